@@ -1,0 +1,112 @@
+"""The kinds of value that scenario keys take."""
+
+import re
+from datetime import date, datetime, timedelta
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    WithJsonSchema,
+)
+
+from gridchorus.scenarios.errors import suggest
+
+HOUR = timedelta(hours=1)
+_SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
+_DURATION_PART = r"(\d+(?:\.\d+)?)\s*(d|h|min|s)\s*"
+
+
+class Section(BaseModel):
+    """A mapping in the scenario file. Attribute docstrings become the reference manual."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+    )
+
+
+def is_duration(value: Any) -> bool:
+    return isinstance(value, str) and re.fullmatch(f"(?:{_DURATION_PART})+", value.strip()) is not None
+
+
+def parse_duration(value: Any) -> timedelta:
+    if isinstance(value, timedelta) and value >= timedelta(0):
+        return value
+    if value in (0, "0") and value is not False:
+        return timedelta(0)
+    if not is_duration(value):
+        raise ValueError("is not a duration. Write it with a unit, like 30min, 6h or 7d.")
+    seconds = sum(float(number) * _SECONDS[unit] for number, unit in re.findall(_DURATION_PART, value))
+    if seconds > 100 * 366 * _SECONDS["d"]:
+        raise ValueError("is longer than a century. Use a shorter duration.")
+    return timedelta(seconds=seconds)
+
+
+def format_duration(duration: timedelta) -> str:
+    seconds = duration.total_seconds()
+    for unit, length in _SECONDS.items():
+        if seconds and seconds % length == 0:
+            return f"{int(seconds // length)}{unit}"
+    return f"{seconds:f}".rstrip("0").rstrip(".") + "s"
+
+
+def parse_moment(value: Any) -> datetime:
+    try:
+        moment = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else value)
+    except (TypeError, ValueError):
+        raise ValueError("is not a date and time. Write it like 2024-06-01T00:00.") from None
+    if not 1800 <= moment.year <= 2150:
+        raise ValueError("is outside the years 1800 to 2150. Check the year.")
+    return moment
+
+
+def _longer_than_zero(duration: timedelta) -> timedelta:
+    if duration < timedelta(seconds=1):
+        raise ValueError("must be at least one second. Write it like 30min, 6h or 7d.")
+    return duration
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        remedy = suggest(name, sorted(available_timezones())).partition("Choose")[0]
+        raise ValueError(f"is not a time zone. {remedy}Use a name like Europe/Berlin or UTC.") from None
+    return name
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number.")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_not_boolean)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
+Share = Annotated[float, Field(gt=0, le=1), BeforeValidator(_not_boolean)]
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_not_boolean)]
+Name = Annotated[str, Field(min_length=1)]
+TimeZone = Annotated[str, AfterValidator(_known_zone)]
+Duration = Annotated[
+    timedelta,
+    BeforeValidator(parse_duration),
+    PlainSerializer(format_duration),
+    WithJsonSchema({"type": "string", "format": "duration-with-unit"}),
+]
+PositiveDuration = Annotated[Duration, AfterValidator(_longer_than_zero)]
+Moment = Annotated[
+    datetime,
+    BeforeValidator(parse_moment),
+    PlainSerializer(datetime.isoformat),
+    WithJsonSchema({"type": "string", "format": "local-date-time"}),
+]

@@ -1,0 +1,64 @@
+"""From a file, an example's name or a dictionary to a checked scenario with its data."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gridchorus.scenarios.bundled import SCENARIO_FILE, example_files
+from gridchorus.scenarios.checks import check_scenario
+from gridchorus.scenarios.documents import Document, parse_yaml, read_text
+from gridchorus.scenarios.errors import InputError, InputWarning, KeyPath, suggest
+from gridchorus.scenarios.overrides import apply_override, unshared
+from gridchorus.scenarios.sampling import Profile, sample_profiles
+from gridchorus.scenarios.schema import Scenario
+from gridchorus.scenarios.validation import validate
+
+Source = str | Path | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A scenario and its series. Only the plant gets `profiles`, which hold the future."""
+
+    scenario: Scenario
+    profiles: dict[KeyPath, Profile]
+    warnings: list[str]
+
+
+def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Inputs:
+    """Raises InputError with every mistake found."""
+    document, folder = _open(source)
+    for key, value in (overrides or {}).items():
+        apply_override(document, key, value)
+    scenario, problems = validate(document)
+    profiles: dict[KeyPath, Profile] = {}
+    if scenario is not None:
+        profiles, data_problems = sample_profiles(scenario, folder)
+        problems = [*check_scenario(scenario), *data_problems]
+    mistakes = [document.describe(problem) for problem in problems if problem.fatal]
+    if scenario is None or mistakes:
+        raise InputError("\n".join(mistakes))
+    notes = [document.describe(problem) for problem in problems]
+    for note in notes:
+        warnings.warn(note, InputWarning, stacklevel=3)
+    return Inputs(scenario, profiles, notes)
+
+
+def _open(source: Source) -> tuple[Document, Path]:
+    if isinstance(source, Mapping):
+        return Document("scenario", unshared(source)), Path()
+    path, examples = Path(source).expanduser(), example_files()
+    if (path / SCENARIO_FILE).is_file() and str(source) not in examples:
+        path /= SCENARIO_FILE
+    label = str(path)
+    if not path.is_file():
+        if str(source) not in examples:
+            raise InputError(f"'{source}' is neither a scenario file nor an example. {suggest(source, examples)}")
+        path = examples[str(source)]
+    document = parse_yaml(read_text(path), label)
+    if not isinstance(document.data, dict):
+        raise InputError(f"{label} is not a scenario: it has no keys. Start from `gridchorus init`.")
+    document.data.setdefault("name", path.resolve().parent.name if path.name == SCENARIO_FILE else path.stem)
+    return document, path.parent

@@ -1,0 +1,158 @@
+"""The scenario file, from its top level down."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
+
+from gridchorus.scenarios.clock import Clock
+from gridchorus.scenarios.errors import KeyPath
+from gridchorus.scenarios.events import LineOutage
+from gridchorus.scenarios.fields import (
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    PositiveDuration,
+    Section,
+    Share,
+    Whole,
+)
+from gridchorus.scenarios.grid import SINGLE_BUS, Grid, Limits, Upstream
+from gridchorus.scenarios.series import Series
+from gridchorus.scenarios.units import Load, Renewable, Unit
+
+SCENARIO_FORMAT = 1
+DEFAULT_HORIZON_STEPS = 12
+
+
+class UnitId(NamedTuple):
+    microgrid: str
+    unit: str
+
+
+class Exchange(Limits):
+    """A microgrid's connection to the grid."""
+
+    price_per_kwh: Number = 0.0
+    """Paid on imports and earned on exports: a transfer between microgrids."""
+    fee_per_kwh: NonNegative = 0.0
+    """Paid on imports and on exports."""
+
+
+class Microgrid(Section):
+    """Units behind one connection."""
+
+    bus: Name | None = None
+    """Where it connects; needed if the grid has several buses."""
+    exchange: Exchange = Exchange()
+    """The connection's limits and prices."""
+    units: dict[Name, Unit] = Field(default_factory=dict)
+    """The units, by name."""
+
+
+class Forecast(Section):
+    """What controllers are told about loads, PV and wind."""
+
+    type: Literal["perfect", "persistence", "noisy"] = "perfect"
+    """The truth; the last completed step's value; or the truth with random errors."""
+    sigma: NonNegative = 0.1
+    """For `noisy`: the errors' standard deviation, as a share of rated power or of peak demand."""
+
+
+class ControllerSettings(Section):
+    """Who decides the set-points, and how."""
+
+    type: Literal["admm", "central", "islanded", "rules"] = "admm"
+    """Distributed negotiation; one joint problem; every microgrid alone; or no optimisation."""
+    horizon: PositiveDuration | None = None
+    """How far plans look ahead: a whole number of steps, by default 12."""
+    network: Literal["dc", "copper_plate"] = "dc"
+    """The grid as the controller sees it: flows, limits and line costs, or one balance per island."""
+    discount: Share = 1.0
+    """The weight of each step's cost relative to the step before."""
+    solver: Literal["auto", "gurobi"] = "auto"
+    """Open solvers chosen by the problem's size, or Gurobi."""
+    time_limit: PositiveDuration = timedelta(seconds=10)
+    """The longest search for one mixed-integer plan; the best plan found by then is used."""
+    mip_gap: Annotated[NonNegative, Field(lt=1)] = 0.0
+    """The relative gap at which that search may stop."""
+    max_rounds: Annotated[Whole, Field(ge=1)] = 1000
+    """For `admm`: the most rounds in one negotiation."""
+    acceleration: bool = True
+    """For `admm`: adapt the penalty and extrapolate. Off, the negotiation is the paper's."""
+    penalty_per_kw2h: Positive | None = None
+    """For `admm`: the penalty, fixed or to start from; by default from the microgrids' sizes and costs."""
+    polish: bool = True
+    """For `admm`: when a repair fails or is dear, fix on/off decisions and negotiate again."""
+    tolerance_kw: Positive | None = None
+    """For `admm`: the disagreement at which it stops; by default 0.01 % of what each microgrid can trade."""
+
+
+class Scenario(Section):
+    """The top level of a scenario file."""
+
+    format: Literal[1] = 1
+    """The version of the file format."""
+    name: Name = "scenario"
+    """The run's title and default folder; by default the file's name."""
+    description: str = ""
+    """A line shown in the report."""
+    time: Clock
+    """When the simulation runs."""
+    seed: Whole = 0
+    """The seed of all randomness."""
+    grid: Grid | None = None
+    """The grid; left out, everything shares one bus."""
+    upstream: Upstream | None = None
+    """The public grid; left out, the microgrids are on their own."""
+    microgrids: dict[Name, Microgrid] = Field(min_length=1)
+    """The microgrids, by name."""
+    forecast: Forecast = Forecast()
+    """What controllers are told about loads, PV and wind."""
+    controller: ControllerSettings = ControllerSettings()
+    """Who decides the set-points."""
+    events: list[LineOutage] = Field(default_factory=list)
+    """What happens to the plant."""
+
+    @property
+    def network(self) -> Grid:
+        return self.grid or SINGLE_BUS
+
+    @property
+    def horizon_steps(self) -> int:
+        horizon = self.controller.horizon
+        return DEFAULT_HORIZON_STEPS if horizon is None else horizon // self.time.step
+
+    @property
+    def operator_price_per_kwh(self) -> float:
+        """What the operator is paid for passing upstream energy on, so that it is not billed twice."""
+        return sum(each.exchange.price_per_kwh for each in self.microgrids.values()) / len(self.microgrids)
+
+    def bus_of(self, connected: Microgrid | Upstream) -> str:
+        return connected.bus or next(iter(self.network.buses))
+
+    def units(self) -> Iterator[tuple[UnitId, Unit]]:
+        for microgrid_name, microgrid in self.microgrids.items():
+            for name, unit in microgrid.units.items():
+                yield UnitId(microgrid_name, name), unit
+
+    def series(self) -> Iterator[tuple[KeyPath, Series]]:
+        """Every series with its key."""
+        for unit_id, unit in self.units():
+            if isinstance(unit, Load | Renewable):
+                path = series_path(unit_id, unit)
+                yield path, getattr(unit, str(path[-1]))
+        if self.upstream:
+            yield BUY_PATH, self.upstream.buy_per_kwh
+            yield SELL_PATH, self.upstream.sell_per_kwh
+
+
+BUY_PATH: KeyPath = ("upstream", "buy_per_kwh")
+SELL_PATH: KeyPath = ("upstream", "sell_per_kwh")
+
+
+def series_path(unit_id: UnitId, unit: Load | Renewable) -> KeyPath:
+    key = "demand_kw" if isinstance(unit, Load) else "available_kw"
+    return ("microgrids", unit_id.microgrid, "units", unit_id.unit, key)

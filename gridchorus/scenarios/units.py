@@ -1,0 +1,137 @@
+"""The units a microgrid can hold."""
+
+from datetime import timedelta
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gridchorus.scenarios.errors import KeyMistake
+from gridchorus.scenarios.fields import Duration, NonNegative, Number, Positive, Section, Share
+from gridchorus.scenarios.series import Series
+
+DEFAULT_UNSERVED_COST_PER_KWH = 10.0
+
+
+def _not_above(section: Section, key: str, limit_key: str) -> None:
+    value, limit = getattr(section, key), getattr(section, limit_key)
+    if value is not None and value > limit:
+        raise KeyMistake(key, f"is above {limit_key} ({limit:g}). Lower {key} or raise {limit_key}.")
+
+
+class Generator(Section):
+    """A dispatchable generator: off, or running between its limits."""
+
+    type: Literal["generator"]
+    max_kw: Positive
+    """The highest output."""
+    min_kw: NonNegative = 0.0
+    """The lowest output while running."""
+    cost_per_hour: NonNegative = 0.0
+    """Paid while running."""
+    cost_per_kwh: Number = 0.0
+    """Paid on the output."""
+    cost_per_kw2h: NonNegative = 0.0
+    """Paid on the output squared."""
+    start_cost: NonNegative = 0.0
+    """Paid at each start."""
+    min_up: Duration = timedelta(0)
+    """The shortest run, rounded up to whole steps."""
+    min_down: Duration = timedelta(0)
+    """The shortest pause, rounded up to whole steps."""
+    ramp_kw_per_hour: Positive | None = None
+    """The fastest change of output; none by default. It can always start to, and stop from, `min_kw`."""
+    initial_kw: NonNegative = 0.0
+    """The output before the start; 0 is off. No minimum time is pending then."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _not_above(self, "min_kw", "max_kw")
+        _not_above(self, "initial_kw", "max_kw")
+        if 0 < self.initial_kw < self.min_kw:
+            raise KeyMistake("initial_kw", f"is below min_kw ({self.min_kw:g}). Use 0 for off, or raise it.")
+        return self
+
+    @property
+    def size_kw(self) -> float:
+        return self.max_kw
+
+    @property
+    def switches(self) -> bool:
+        """Whether being off differs from idling at 0 kW. If not, the generator is always on."""
+        return any((self.min_kw, self.cost_per_hour, self.start_cost, self.min_up, self.min_down))
+
+    @property
+    def full_load_cost_per_kwh(self) -> float:
+        return self.cost_per_hour / self.max_kw + self.cost_per_kwh + self.cost_per_kw2h * self.max_kw
+
+
+def _capacity_times(factor: float) -> Any:
+    return Field(default_factory=lambda given: factor * given.get("capacity_kwh", 1.0))
+
+
+class Battery(Section):
+    """Electrical storage."""
+
+    type: Literal["battery"]
+    capacity_kwh: Positive
+    """The most energy it holds."""
+    min_kwh: NonNegative = 0.0
+    """It is never discharged below this, and is recharged when found below."""
+    initial_kwh: NonNegative = _capacity_times(0.5)
+    """The energy at the start; by default half the capacity."""
+    charge_kw: NonNegative = _capacity_times(1.0)
+    """The highest charging power, at the terminals; by default the capacity per hour."""
+    discharge_kw: NonNegative = _capacity_times(1.0)
+    """The highest discharging power, at the terminals; by default the capacity per hour."""
+    charge_efficiency: Share = 1.0
+    """The share of the charging power that is stored."""
+    discharge_efficiency: Share = 1.0
+    """The share of the energy drawn that reaches the terminals."""
+    self_discharge_per_hour: Annotated[NonNegative, Field(lt=1)] = 0.0
+    """The share of the stored energy lost in an hour."""
+    cost_per_kw2h: NonNegative = 0.0
+    """Paid on the power squared."""
+    end_target_kwh: NonNegative | None = None
+    """The energy that plans should leave at their horizon's end; by default the capacity, if there is a value."""
+    end_value_per_kwh: NonNegative | None = None
+    """What plans give for each kWh left then, up to the target; by default anything short of shedding load."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _not_above(self, "min_kwh", "capacity_kwh")
+        _not_above(self, "initial_kwh", "capacity_kwh")
+        _not_above(self, "end_target_kwh", "capacity_kwh")
+        return self
+
+    @property
+    def size_kw(self) -> float:
+        return max(self.charge_kw, self.discharge_kw)
+
+
+class Renewable(Section):
+    """A PV or wind plant that can be curtailed."""
+
+    type: Literal["pv", "wind"]
+    rated_kw: Positive
+    """The highest output."""
+    available_kw: Series
+    """What the weather allows; values above `rated_kw` are cut to it, with a warning."""
+    shortfall_cost_per_kw2h: NonNegative = 0.0
+    """Paid on the square of `rated_kw` less the output."""
+
+    @property
+    def size_kw(self) -> float:
+        return self.rated_kw
+
+
+class Load(Section):
+    """A demand that is shed only at a cost."""
+
+    type: Literal["load"]
+    demand_kw: Series
+    """The power wanted."""
+    unserved_cost_per_kwh: Positive = DEFAULT_UNSERVED_COST_PER_KWH
+    """Paid on demand that is not served. The cheapest load is shed first."""
+
+
+Unit = Annotated[Generator | Battery | Renewable | Load, Field(discriminator="type")]
