@@ -1,0 +1,101 @@
+"""What the plant and the controller tell each other. Power is positive into the microgrid."""
+
+from enum import Enum
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Role(Enum):
+    """The part a unit plays when a microgrid balances itself."""
+
+    LOAD = "load"
+    RENEWABLE = "renewable"
+    STORAGE = "storage"
+    GENERATOR = "generator"
+    DUMP = "dump"
+
+
+class Capability(NamedTuple):
+    """What a unit can do in one step. A generator's range holds if it runs."""
+
+    role: Role
+    min_kw: float
+    max_kw: float
+    cost_per_kwh: float = 0.0
+    can_run: bool = True
+    can_rest: bool = False
+
+
+class Outlook(NamedTuple):
+    """A forecast of demand or of available power, from this step on."""
+
+    values_kw: np.ndarray
+
+
+class BatteryState(NamedTuple):
+    energy_kwh: float
+    capability: Capability
+
+
+class GeneratorState(NamedTuple):
+    on: bool
+    p_kw: float
+    steps_in_state: float
+    capability: Capability
+
+
+Report = Outlook | BatteryState | GeneratorState
+
+
+class Prices(NamedTuple):
+    """The upstream grid's prices, from this step on."""
+
+    buy_per_kwh: np.ndarray
+    sell_per_kwh: np.ndarray
+
+
+class Setpoint(NamedTuple):
+    """An order to a unit. Loads and renewables follow the weather, unless `held_back` caps them at `p_kw`."""
+
+    p_kw: float
+    on: bool = True
+    held_back: bool = False
+
+
+class Agreement(NamedTuple):
+    """The exchange a microgrid is to hold."""
+
+    import_kw: float
+    connected: bool = True
+    fallback: bool = False
+    price_per_kwh: float = nan
+
+
+class Dispatch(NamedTuple):
+    """What a unit really did, beside what it was told."""
+
+    p_kw: float
+    on: bool
+    setpoint_kw: float
+
+
+class ControllerRecord(NamedTuple):
+    """A row of controller.csv."""
+
+    rounds: int = 0
+    converged: bool = True
+    fallbacks: int = 0
+    seconds: float = nan
+    solver_failures: int = 0
+    time_limited: bool = False
+    residual_kw: float = nan
+    relaxed_cost: float = nan
+    lower_bound: float = nan
+    plan_cost: float = nan
+    gap: float = nan
+    polish_rounds: int = 0
+    polished: bool = False
+    unpolished_cost: float = nan
+    note: str = ""

@@ -1,0 +1,1 @@
+"""The plant: mosaik simulators and the physics behind them."""

@@ -1,0 +1,102 @@
+"""The mosaik simulator that turns each finished step into table rows."""
+
+from collections.abc import Callable
+from math import isnan
+from typing import Any, ClassVar
+
+from gridchorus.messages import ControllerRecord
+from gridchorus.scenarios.schema import Scenario
+from gridchorus.simulators.grid import ConnectionRecord, GridRecord, OperatorRecord
+from gridchorus.simulators.units import UnitRecord
+from gridchorus.stepping import SOLE, StepSimulator, Values
+
+Rows = dict[str, list[tuple[Any, ...]]]
+"""One step's rows by table, without their time."""
+
+_UNIT_COLUMNS = (
+    "p_kw",
+    "q_kvar",
+    "setpoint_kw",
+    "on",
+    "energy_kwh",
+    "available_kw",
+    "demand_kw",
+    "forecast_kw",
+    "cost",
+)
+_LINE_COLUMNS = ("in_service", "p_kw", "loading_percent", "loss_kw", "cost")
+_BUS_COLUMNS = ("energised", "voltage_pu", "violation_pu")
+_MICROGRID_COLUMNS = (
+    *("import_kw", "link_kw", "unserved_kw", "curtailed_kw", "cost", "agreed_import_kw", "import_kvar"),
+    *("dumped_kw", "exchange_fee", "exchange_payment", "price_per_kwh", "grid_forming", "fallback"),
+)
+_NOTICEABLE_DUMP = 1e-9  # of the largest unit's power; below it is rounding
+
+
+def table_columns(scenario: Scenario) -> dict[str, tuple[str, ...]]:
+    return {
+        "units": ("microgrid", "unit", "type", *_UNIT_COLUMNS),
+        "microgrids": ("microgrid", *_MICROGRID_COLUMNS),
+        "lines": ("line", *_LINE_COLUMNS),
+        "buses": ("bus", *_BUS_COLUMNS),
+        "operator": OperatorRecord._fields,
+        "controller": (*ControllerRecord._fields, *(f"price_per_kwh.{name}" for name in scenario.microgrids)),
+    }
+
+
+class RecorderSimulator(StepSimulator):
+    """A unit knows a step's outcome when the next begins, so the recorder runs one step behind."""
+
+    MODELS: ClassVar = {"Log": ["record", "controller"]}
+
+    def prepare(self, scenario: Scenario, write: Callable[[Rows], None]) -> None:
+        self._scenario = scenario
+        self._write = write
+
+    def advance(self, step: int, received: Values) -> Values:
+        if step == 0:
+            return {}
+        grid: GridRecord = received[SOLE]["record"]
+        network = self._scenario.network
+        prices = [received[name]["record"].agreement.price_per_kwh for name in self._scenario.microgrids]
+        rows: Rows = {
+            "units": [],
+            "microgrids": [],
+            "lines": list(zip(network.lines, *(grid.lines[name].tolist() for name in _LINE_COLUMNS), strict=True)),
+            "buses": list(zip(network.buses, *(grid.buses[name].tolist() for name in _BUS_COLUMNS), strict=True)),
+            "operator": [grid.operator],
+            "controller": [(*received[SOLE]["controller"], *prices)],
+        }
+        for name, microgrid in self._scenario.microgrids.items():
+            connection: ConnectionRecord = received[name]["record"]
+            units: list[tuple[str, str, UnitRecord]] = [
+                (unit, spec.type, received[name, unit]["record"]) for unit, spec in microgrid.units.items()
+            ]
+            if connection.dumped_kw > _NOTICEABLE_DUMP * max((abs(each.p_kw) for *_, each in units), default=0.0):
+                units.append(("(dump)", "dump", UnitRecord(-connection.dumped_kw, 0.0, 0.0)))
+            rows["units"] += [
+                (name, unit, kind, *[getattr(record, column) for column in _UNIT_COLUMNS])
+                for unit, kind, record in units
+            ]
+            rows["microgrids"].append((name, *_microgrid_row(connection, [record for *_, record in units])))
+        self._write(rows)
+        return {}
+
+
+def _microgrid_row(connection: ConnectionRecord, units: list[UnitRecord]) -> tuple[Any, ...]:
+    agreement = connection.agreement
+    return (
+        connection.import_kw,
+        0.0,
+        sum((max(unit.demand_kw + unit.p_kw, 0.0) for unit in units if not isnan(unit.demand_kw)), 0.0),
+        sum((max(unit.available_kw - unit.p_kw, 0.0) for unit in units if not isnan(unit.available_kw)), 0.0),
+        sum(unit.cost for unit in units) + connection.fee + connection.payment,
+        agreement.import_kw,
+        connection.import_kvar,
+        connection.dumped_kw,
+        connection.fee,
+        connection.payment,
+        agreement.price_per_kwh,
+        connection.grid_forming,
+        agreement.fallback,
+    )

@@ -1,0 +1,23 @@
+"""What happens around the microgrids: events, and the upstream grid's prices."""
+
+from typing import ClassVar
+
+from gridchorus.messages import Prices
+from gridchorus.scenarios.loading import Inputs
+from gridchorus.scenarios.schema import BUY_PATH, SELL_PATH
+from gridchorus.stepping import SOLE, StepSimulator, Values
+
+
+class SurroundingsSimulator(StepSimulator):
+    MODELS: ClassVar = {"Surroundings": ["lines_out", "prices"]}
+
+    def prepare(self, inputs: Inputs) -> None:
+        scenario = inputs.scenario
+        self._outages = [(event.line, event.steps(scenario.time)) for event in scenario.events]
+        self._prices = [inputs.profiles[path] for path in (BUY_PATH, SELL_PATH)] if scenario.upstream else []
+        self._horizon_steps = scenario.horizon_steps
+
+    def advance(self, step: int, received: Values) -> Values:
+        prices = [profile.ahead(step, self._horizon_steps).copy() for profile in self._prices]
+        lines_out = frozenset(line for line, steps in self._outages if step in steps)
+        return {SOLE: {"lines_out": lines_out, "prices": Prices(*prices) if prices else None}}

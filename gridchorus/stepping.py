@@ -1,0 +1,64 @@
+"""What all our mosaik simulators share. One mosaik time unit is one step."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, ClassVar
+
+import mosaik_api_v3
+
+Values = dict[Any, dict[str, Any]]
+"""Attribute values by entity key."""
+
+
+class StepSimulator(mosaik_api_v3.Simulator):
+    """A time-based simulator whose entities are known by keys, and whose inputs have one source each."""
+
+    MODELS: ClassVar[dict[str, Sequence[str]]]
+    """The attributes of each model."""
+
+    def __init__(self) -> None:
+        models = {
+            name: {"public": True, "params": ["keys"], "attrs": list(attrs)} for name, attrs in self.MODELS.items()
+        }
+        super().__init__({"type": "time-based", "models": models})
+        self._keys: dict[str, Hashable] = {}
+        self._outputs: Values = {}
+
+    def init(self, sid: str, time_resolution: float = 1.0, **parameters: Any) -> dict[str, Any]:
+        self.prepare(**parameters)
+        return self.meta
+
+    def create(self, num: int, model: str, keys: Sequence[Hashable]) -> list[dict[str, str]]:
+        entities = []
+        for key in keys:
+            # Users' names may hold any character, so they stay out of mosaik's identifiers.
+            eid = f"{model}-{len(self._keys)}"
+            self._keys[eid] = key
+            entities.append({"eid": eid, "type": model})
+        return entities
+
+    def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int:
+        received = {
+            self._keys[eid]: {attr: value for attr, sources in attrs.items() for value in sources.values()}
+            for eid, attrs in inputs.items()
+        }
+        self._outputs = self.advance(time, received)
+        return time + 1
+
+    def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
+        data = {}
+        for eid, attrs in outputs.items():
+            values = self._outputs.get(self._keys[eid], {})
+            data[eid] = {attr: values.get(attr) for attr in attrs}
+        return data
+
+    def prepare(self, *args: Any, **parameters: Any) -> None:
+        """Take the parameters given to `world.start`."""
+        raise NotImplementedError
+
+    def advance(self, step: int, received: Values) -> Values:
+        """Do one step. Outputs left out are None."""
+        raise NotImplementedError
+
+
+SOLE = None
+"""The key of an entity of which a simulator has just one."""
