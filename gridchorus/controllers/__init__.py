@@ -1,0 +1,1 @@
+"""The controllers, and the formulations, solvers and negotiation they are made of."""

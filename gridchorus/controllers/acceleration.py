@@ -1,0 +1,113 @@
+"""Chooses each round's target and penalty from the rounds before. It sees only what agents exchange."""
+
+from collections import deque
+
+import numpy as np
+
+_MEMORY = 10
+_OVER_RELAXATION = 1.5
+_RIDGE = 1e-8
+_LONGEST_JUMP = 100.0  # in plain steps
+_SAFEGUARD = 2.0  # by how much a jump may raise the residual before it is undone
+
+# Most negotiations end before the first review, and a new penalty costs every agent a factorisation.
+_FIRST_REVIEW, _REVIEW_EVERY, _LAST_REVIEW = 12, 6, 600
+_GOOD_PROGRESS = 0.25  # a residual that shrinks this much between reviews needs none
+_LARGEST_CHANGE = 3  # in levels; each doubles the penalty
+_LOWEST_LEVEL, _HIGHEST_LEVEL = -7, 14
+
+
+class Anderson:
+    """Type-II Anderson acceleration of `target += residual`, in the norm with these weights."""
+
+    def __init__(self, weights: np.ndarray) -> None:
+        self._weights = weights
+        self._target_steps = np.zeros((_MEMORY, weights.size))
+        self._residual_steps = np.zeros((_MEMORY, weights.size))
+        self._count = 0
+        self._last: tuple[np.ndarray, np.ndarray, float] | None = None
+        self._jumped = False
+
+    def retreat(self, residual: np.ndarray) -> np.ndarray | None:
+        """If the last jump made things much worse: the plain step that it replaced."""
+        if self._last is None or not self._jumped:
+            return None
+        last_target, last_residual, last_size = self._last
+        if np.linalg.norm(residual * self._weights) <= _SAFEGUARD * last_size:
+            return None
+        self._count, self._last = 0, None
+        return self._unweighted(last_target + last_residual)
+
+    def next_target(self, target: np.ndarray, residual: np.ndarray, mixing: float, may_jump: bool) -> np.ndarray:
+        target, residual = (target * self._weights).ravel(), (residual * self._weights).ravel()
+        size = float(np.sqrt(residual @ residual))
+        if self._last is not None:
+            self._remember(target - self._last[0], residual - self._last[1])
+        self._last, self._jumped = (target, residual, size), may_jump
+        if not may_jump:
+            return self._unweighted(target + residual)
+        step = mixing * residual
+        if self._count:
+            targets, residuals = self._target_steps[: self._count], self._residual_steps[: self._count]
+            gram = residuals @ residuals.T
+            gram.flat[:: len(gram) + 1] += _RIDGE * (1 + gram.trace())
+            jump = np.linalg.solve(gram, residuals @ residual) @ (targets + mixing * residuals)
+            step = step - jump / max(1.0, float(np.sqrt(jump @ jump)) / (_LONGEST_JUMP * size))
+        return self._unweighted(target + step)
+
+    def _remember(self, target_step: np.ndarray, residual_step: np.ndarray) -> None:
+        if length := np.sqrt(target_step @ target_step):
+            slot = self._count % _MEMORY
+            self._target_steps[slot], self._residual_steps[slot] = target_step / length, residual_step / length
+            self._count += 1
+
+    def _unweighted(self, target: np.ndarray) -> np.ndarray:
+        return target.reshape(self._weights.shape) / self._weights
+
+
+class Accelerator:
+    """Anderson acceleration, with a penalty that doubles or halves to balance the two residuals.
+
+    When a plain step moves only the prices, the agents are stuck on limits and a higher penalty gets the prices
+    there sooner. When it moves only the quantities, they slide along a slight slope that a lower one steepens.
+    """
+
+    def __init__(self, base_penalty: np.ndarray, level: int) -> None:
+        self.level = level
+        self._weights = np.sqrt(base_penalty)
+        self._anderson = Anderson(self._weights)
+        self._review = _FIRST_REVIEW
+        self._sizes: deque[float] = deque(maxlen=_REVIEW_EVERY)
+        self._before: tuple[np.ndarray, np.ndarray] | None = None
+
+    def next_target(self, rounds: int, agreed: np.ndarray, offset: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """`offset` is the price over the penalty. May change `level`."""
+        before, self._before = self._before, None
+        if before is not None:
+            self._review = rounds + _REVIEW_EVERY
+            old_level = self.level
+            self.level = self._balanced_level(agreed - before[0], offset - before[1])
+            if self.level != old_level:
+                self._anderson = Anderson(self._weights)
+                self._sizes.clear()
+                return agreed + (offset + residual) * 2.0 ** (old_level - self.level)
+        if (retreat := self._anderson.retreat(residual)) is not None:
+            return retreat
+        self._sizes.append(float(np.linalg.norm(residual * self._weights)))
+        if len(self._sizes) == _REVIEW_EVERY and self._sizes[-1] < _GOOD_PROGRESS * self._sizes[0]:
+            self._review = max(self._review, rounds + 2)
+        review_is_next = self._review - 1 <= rounds < _LAST_REVIEW
+        if review_is_next:
+            self._before = agreed, offset
+        mixing = _OVER_RELAXATION if rounds < _FIRST_REVIEW else 1.0
+        # Plain steps, which always converge, have the last word.
+        return self._anderson.next_target(
+            agreed + offset, residual, mixing, not review_is_next and rounds < _LAST_REVIEW
+        )
+
+    def _balanced_level(self, agreed_change: np.ndarray, offset_change: np.ndarray) -> int:
+        quantities, prices = (float(np.linalg.norm(self._weights * each)) for each in (agreed_change, offset_change))
+        floor = 0.03 * max(quantities, prices)
+        imbalance = np.log2((prices + floor) / (quantities + floor)) if floor else 0.0
+        change = round(np.clip(imbalance, -_LARGEST_CHANGE, _LARGEST_CHANGE)) if abs(imbalance) > 1 else 0
+        return min(max(self.level + change, _LOWEST_LEVEL), _HIGHEST_LEVEL)

@@ -1,0 +1,57 @@
+"""Set-points for one step from a relaxed plan that could not be repaired: Hans et al.'s (26) to (29)."""
+
+from collections.abc import Mapping
+
+from gridchorus.balancing import Busbar, Resource, curtail, supply
+from gridchorus.controllers.base import expected_capabilities
+from gridchorus.controllers.formulations.base import NEGLIGIBLE
+from gridchorus.messages import BatteryState, Capability, Report, Role, Setpoint
+from gridchorus.scenarios.schema import Microgrid
+from gridchorus.scenarios.units import Battery
+
+
+def fall_back(
+    microgrid: Microgrid, reports: dict[str, Report], relaxed: Mapping[str, Setpoint], import_kw: float
+) -> dict[str, Setpoint]:
+    """Each generator planned between zero and its minimum stops or rises to it; the others make up for that."""
+    capabilities = expected_capabilities(microgrid, reports)
+    resources, undecided = {}, []
+    for name, capability in capabilities.items():
+        setpoint = relaxed[name]
+        if capability.role is Role.GENERATOR:
+            setpoint = setpoint._replace(on=setpoint.p_kw > NEGLIGIBLE * capability.max_kw)
+            below_minimum = setpoint.p_kw < capability.min_kw * (1 - NEGLIGIBLE)
+            if setpoint.on and below_minimum and capability.can_run and capability.can_rest:
+                undecided.append(name)
+                capability = Capability(Role.GENERATOR, setpoint.p_kw, setpoint.p_kw)  # until its turn
+        resources[name] = Resource.following(setpoint, capability)
+
+    busbar = Busbar(resources, microgrid.exchange.import_range_kw, import_kw)
+    supply([busbar], busbar.import_kw - busbar.agreed_kw)
+    for name in undecided:
+        generator, capability = resources[name], capabilities[name]
+        generator.on = _should_run(busbar, generator.p_kw, capability.min_kw, _more_than_half_full(microgrid, reports))
+        generator.capability, generator.p_kw = capability, capability.min_kw if generator.on else 0.0
+        supply([busbar], busbar.import_kw - busbar.agreed_kw)
+    curtail(busbar, busbar.agreed_kw - busbar.import_kw)
+    return {name: resource.as_setpoint() for name, resource in resources.items()}
+
+
+def _should_run(busbar: Busbar, planned_kw: float, min_kw: float, more_than_half_full: bool) -> bool:
+    # The paper's condition (25) makes both choices possible. Without it, a surplus is the lesser evil.
+    missing_kw = busbar.import_kw - busbar.agreed_kw
+    rounding_kw = NEGLIGIBLE * min_kw
+    if busbar.room_kw(+1) + rounding_kw < missing_kw + planned_kw:
+        return True
+    if busbar.room_kw(-1) + rounding_kw < min_kw - planned_kw - missing_kw:
+        return False
+    storage_kw = sum(battery.p_kw for battery in busbar.with_role(Role.STORAGE))
+    if abs(storage_kw) >= min_kw:
+        return storage_kw > 0
+    return not more_than_half_full
+
+
+def _more_than_half_full(microgrid: Microgrid, reports: dict[str, Report]) -> bool:
+    stored_kwh = sum(report.energy_kwh for report in reports.values() if isinstance(report, BatteryState))
+    batteries = [unit for unit in microgrid.units.values() if isinstance(unit, Battery)]
+    return stored_kwh > sum(battery.min_kwh + battery.capacity_kwh for battery in batteries) / 2

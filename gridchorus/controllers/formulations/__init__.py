@@ -1,0 +1,1 @@
+"""The equations of units, microgrids and networks, in cvxpy."""

@@ -1,0 +1,74 @@
+"""A battery with losses, which never charges and discharges at once."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from gridchorus.controllers.formulations.base import Reader
+from gridchorus.controllers.formulations.model import Model
+from gridchorus.messages import BatteryState, Setpoint
+from gridchorus.scenarios.units import Battery
+
+
+class BatteryFormulation:
+    def __init__(self, model: Model, spec: Battery, shedding_cost_per_kwh: float) -> None:
+        horizon = model.horizon
+        self._spec = spec
+        self._retention = (1 - spec.self_discharge_per_hour) ** horizon.step_hours
+        self._idle_share = self._retention ** np.arange(horizon.steps + 1)
+        self._initial_kwh, self._floor_kwh, self._locked_kwh = cp.Parameter(), model.series(), model.series()
+        size_kw = min(spec.size_kw or np.inf, spec.capacity_kwh / horizon.step_hours)
+
+        energy = model.variable(size_kw * horizon.step_hours, self._floor_kwh, spec.capacity_kwh, state=True)
+        idle_energy = self._retention * model.before(energy, self._initial_kwh)
+        self._charge = None
+        if spec.charge_efficiency * spec.discharge_efficiency == 1:
+            self.power_kw = self._discharge = model.variable(size_kw, -spec.charge_kw, spec.discharge_kw)
+            model.require(energy == idle_energy - horizon.step_hours * self.power_kw)
+            model.pay_rate(spec.cost_per_kw2h * model.square(self.power_kw))
+        else:
+            self._charge, self._discharge = charge, discharge = (
+                model.variable(size_kw, 0),
+                model.variable(size_kw, 0),
+            )
+            self.power_kw = discharge - charge
+            stored = horizon.step_hours * spec.charge_efficiency * charge
+            drawn = horizon.step_hours / spec.discharge_efficiency * discharge
+            model.require(energy == idle_energy + stored - drawn)
+            model.never_both(charge, spec.charge_kw, discharge, spec.discharge_kw)
+            # Each direction must fit on its own, so a full battery cannot burn energy by doing both.
+            model.require(idle_energy + stored <= spec.capacity_kwh, idle_energy - drawn >= self._locked_kwh)
+            model.pay_rate(spec.cost_per_kw2h * (model.square(charge) + model.square(discharge)))
+
+        if not spec.cost_per_kw2h:
+            # Keep energy rather than give it away, but use it early; and never cycle just to waste a surplus.
+            waste = 3 * (1 / (spec.charge_efficiency * spec.discharge_efficiency) - 1)
+            model.break_ties(self._discharge, waste + 0.25, waste + 0.5)
+            if self._charge is not None:
+                model.break_ties(self._charge, -0.25, -0.5)
+
+        # Both wishes together stay below the cost of shedding load to keep a kWh.
+        urgent_per_kwh = 0.4 * shedding_cost_per_kwh * spec.discharge_efficiency
+        if spec.min_kwh:
+            missing = model.variable(size_kw * horizon.step_hours, 0, spec.capacity_kwh)
+            model.require(energy + missing >= spec.min_kwh)
+            model.pay_rate(urgent_per_kwh / horizon.weighted_hours.sum() * missing)
+        if spec.end_target_kwh is not None or spec.end_value_per_kwh is not None:
+            target_kwh = spec.capacity_kwh if spec.end_target_kwh is None else spec.end_target_kwh
+            value_per_kwh = urgent_per_kwh if spec.end_value_per_kwh is None else spec.end_value_per_kwh
+            missing_at_end = model.at_end(size_kw * horizon.step_hours, spec.capacity_kwh, value_per_kwh)
+            model.require(energy[-1] + missing_at_end >= target_kwh)
+
+    def parameters(self, state: BatteryState) -> dict[cp.Parameter, Any]:
+        # Standing idle is always allowed, also where that leaves it below its minimum.
+        floor_kwh = np.minimum(self._spec.min_kwh, state.energy_kwh * self._idle_share)
+        return {
+            self._initial_kwh: state.energy_kwh,
+            self._floor_kwh: floor_kwh[1:],
+            self._locked_kwh: np.minimum(floor_kwh[1:], self._retention * floor_kwh[:-1]),
+        }
+
+    def setpoint(self, read: Reader, state: BatteryState) -> Setpoint:
+        charge_kw = 0.0 if self._charge is None else read(self._charge)[0]
+        return Setpoint(read(self._discharge)[0] - charge_kw)

@@ -1,0 +1,42 @@
+"""Units that follow a forecast: renewables, which can be curtailed, and loads, which can be shed."""
+
+from typing import Any
+
+import cvxpy as cp
+
+from gridchorus.controllers.formulations.base import NEGLIGIBLE, Reader
+from gridchorus.controllers.formulations.model import Model
+from gridchorus.messages import Outlook, Setpoint
+from gridchorus.scenarios.units import Load, Renewable
+
+
+class RenewableFormulation:
+    def __init__(self, model: Model, spec: Renewable) -> None:
+        self._rated_kw = spec.rated_kw
+        self._available_kw = model.series()
+        self.power_kw = model.variable(spec.rated_kw, 0, self._available_kw)
+        model.pay_rate(spec.shortfall_cost_per_kw2h * model.square(self.power_kw, about=spec.rated_kw))
+        if not spec.shortfall_cost_per_kw2h:
+            model.break_ties(self.power_kw, -2, -1)  # before any battery, and curtailed as late as possible
+
+    def parameters(self, outlook: Outlook) -> dict[cp.Parameter, Any]:
+        return {self._available_kw: outlook.values_kw}
+
+    def setpoint(self, read: Reader, outlook: Outlook) -> Setpoint:
+        p_kw = read(self.power_kw)[0]
+        return Setpoint(p_kw, held_back=bool(p_kw < outlook.values_kw[0] - NEGLIGIBLE * self._rated_kw))
+
+
+class LoadFormulation:
+    def __init__(self, model: Model, spec: Load, size_kw: float) -> None:
+        self._size_kw = size_kw
+        self._demand_kw = model.series()
+        self._unserved_kw = model.last_resort(size_kw, self._demand_kw, spec.unserved_cost_per_kwh)
+        self.power_kw = self._unserved_kw - self._demand_kw
+
+    def parameters(self, outlook: Outlook) -> dict[cp.Parameter, Any]:
+        return {self._demand_kw: outlook.values_kw}
+
+    def setpoint(self, read: Reader, outlook: Outlook) -> Setpoint:
+        unserved_kw = read(self._unserved_kw)[0]
+        return Setpoint(unserved_kw - outlook.values_kw[0], held_back=bool(unserved_kw > NEGLIGIBLE * self._size_kw))

@@ -1,0 +1,83 @@
+"""A generator with minimum times, a start cost and ramps."""
+
+from math import inf
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from gridchorus.controllers.formulations.base import Reader
+from gridchorus.controllers.formulations.model import Model
+from gridchorus.messages import GeneratorState, Setpoint
+from gridchorus.scenarios.clock import Clock
+from gridchorus.scenarios.units import Generator
+
+
+class GeneratorFormulation:
+    def __init__(self, model: Model, spec: Generator, clock: Clock) -> None:
+        self._spec = spec
+        self._steps = np.arange(model.horizon.steps)
+        self._min_up, self._min_down = clock.steps_covering(spec.min_up), clock.steps_covering(spec.min_down)
+        self._ramp_kw = (spec.ramp_kw_per_hour or inf) * clock.step_hours
+        self._switching_kw = max(self._ramp_kw, spec.min_kw)
+        self._was_on, self._was_kw = cp.Parameter(), cp.Parameter()
+        self._must_run, self._may_run = model.series(), model.series()
+        self.can_be_stuck = self._min_up > 1 or self._ramp_kw < spec.max_kw
+
+        self.power_kw = power = model.variable(spec.max_kw)
+        self._on = model.switch(power, self._must_run, self._may_run) if spec.switches else None
+        on = np.ones(model.horizon.steps) if self._on is None else self._on
+        model.require(power >= spec.min_kw * on, power <= spec.max_kw * on)
+        model.pay_rate(spec.cost_per_hour * on + spec.cost_per_kwh * power + spec.cost_per_kw2h * model.square(power))
+
+        on_before = model.before(on, self._was_on)
+        if spec.start_cost or max(self._min_up, self._min_down) > 1:
+            self._add_starts(model, on, on_before)
+        if self._ramp_kw < spec.max_kw:
+            rise = power - model.before(power, self._was_kw)
+            jump_kw = self._switching_kw - self._ramp_kw  # allowed on top of the ramp when it starts or stops
+            model.require(
+                rise <= self._switching_kw * on - jump_kw * on_before,
+                -rise <= self._switching_kw * on_before - jump_kw * on,
+            )
+
+    def _add_starts(self, model: Model, on: Any, on_before: Any) -> None:
+        starts = model.share(self._spec.max_kw)
+        stops = starts - (on - on_before)
+        model.require(
+            stops >= 0,
+            self._within_last(self._min_up) @ starts <= on,
+            self._within_last(self._min_down) @ stops <= 1 - on,
+        )
+        model.pay_rate(self._spec.start_cost / model.horizon.step_hours * starts)
+
+    def _within_last(self, steps: int) -> np.ndarray:
+        age = self._steps[:, None] - self._steps
+        return ((age >= 0) & (age < max(steps, 1))).astype(float)
+
+    def parameters(self, state: GeneratorState) -> dict[cp.Parameter, Any]:
+        return {
+            self._was_on: state.on,
+            self._was_kw: self._previous_kw(state),
+            self._must_run: self._forced_on(state),
+            self._may_run: state.on | (state.steps_in_state + self._steps >= self._min_down),
+        }
+
+    def unavoidable_kw(self, state: GeneratorState) -> np.ndarray:
+        """The output that its history forces in each step."""
+        ramped_down_kw = self._previous_kw(state) - min(self._ramp_kw, self._spec.max_kw) * (self._steps + 1)
+        return np.maximum(ramped_down_kw, self._spec.min_kw) * self._forced_on(state)
+
+    def _previous_kw(self, state: GeneratorState) -> float:
+        # The plant forgives rounding above the level from which it can stop.
+        return min(state.p_kw, self._switching_kw) if state.capability.can_rest else state.p_kw
+
+    def _forced_on(self, state: GeneratorState) -> np.ndarray:
+        if not state.on or state.capability.can_rest:
+            return np.zeros(len(self._steps), dtype=bool)
+        lowest_before_kw = state.p_kw - min(self._ramp_kw, self._spec.max_kw) * self._steps
+        too_high_to_stop = lowest_before_kw > self._switching_kw + 1e-9 * self._spec.max_kw
+        return too_high_to_stop | (state.steps_in_state + self._steps < self._min_up) | (not self._spec.switches)
+
+    def setpoint(self, read: Reader, state: GeneratorState) -> Setpoint:
+        return Setpoint(read(self.power_kw)[0], on=self._on is None or bool(read(self._on)[0] > 0.5))

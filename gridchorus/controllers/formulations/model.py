@@ -1,0 +1,143 @@
+"""Collects variables, costs and constraints in physical units, and hands the solver scaled ones."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+Amount = Any
+"""A number, an array or a cvxpy expression."""
+TIE_BREAK = 1e-4
+"""Of the typical price."""
+
+
+class Horizon(NamedTuple):
+    steps: int
+    step_hours: float
+    discount: float = 1.0
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.discount ** np.arange(self.steps)
+
+    @property
+    def weighted_hours(self) -> np.ndarray:
+        return self.step_hours * self.weights
+
+
+class Scale(NamedTuple):
+    """Orders of magnitude. They change how well a problem is conditioned, not its solution."""
+
+    power_kw: float
+    price_per_kwh: float
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A quantity is `size * variable`."""
+
+    variable: cp.Variable
+    size: np.ndarray
+    worth: np.ndarray
+
+
+class Model:
+    def __init__(self, horizon: Horizon, scale: Scale) -> None:
+        self.horizon = horizon
+        self.cost_scale = scale.power_kw * scale.price_per_kwh * horizon.step_hours
+        self.scaled: dict[int, Scaled] = {}
+        self.switches: list[cp.Expression] = []
+        self.switched: list[cp.Expression] = []
+        self.exclusive: list[tuple[cp.Expression, cp.Expression, cp.Expression]] = []
+        self.last_resorts: list[cp.Expression] = []
+        self.nudges: list[tuple[cp.Expression, np.ndarray]] = []
+        self.price_per_kwh = scale.price_per_kwh
+        self._costs: list[cp.Expression] = []
+        self._constraints: list[cp.Constraint] = []
+
+    def variable(self, size: Amount, lower: Amount = None, upper: Amount = None, *, state: bool = False) -> Any:
+        """A quantity per step, of about `size` kW; a row of them for each entry if `size` is a vector.
+
+        A state is one that equalities determine from the other variables.
+        """
+        size = np.asarray(size, dtype=float)[..., None]
+        quantity = self._scaled(size, 0 * size if state else size)
+        if lower is not None:
+            self.require(quantity >= lower)
+        if upper is not None:
+            self.require(quantity <= upper)
+        return quantity
+
+    def share(self, moves_kw: float, lower: Amount = 0.0, upper: Amount = 1.0) -> Any:
+        """A number from 0 to 1 per step, with about `moves_kw` at stake."""
+        quantity = self._scaled(np.ones(1), np.array([moves_kw]))
+        self.require(quantity >= lower, quantity <= upper)
+        return quantity
+
+    def switch(self, power: Any, lower: Amount = 0.0, upper: Amount = 1.0) -> Any:
+        """An on/off decision per step, without which the variable `power` is zero; a share in the relaxation."""
+        self.switched.append(power)
+        self.switches.append(self.share(self.scaled[power.id].size[0], lower, upper))
+        return self.switches[-1]
+
+    def never_both(self, first: Any, first_limit_kw: float, second: Any, second_limit_kw: float) -> None:
+        """At most one of two variables is above zero. The relaxation is the convex hull of that."""
+        first_chosen = self.share(max(first_limit_kw, second_limit_kw))
+        self.require(first <= first_limit_kw * first_chosen, second <= second_limit_kw * (1 - first_chosen))
+        self.exclusive.append((first_chosen, first, second))
+
+    def last_resort(self, size_kw: float, upper: Amount, cost_per_kwh: float) -> Any:
+        """A dear variable that keeps the problem feasible. A repair may not use more than the relaxation did."""
+        self.last_resorts.append(self.variable(size_kw, 0.0, upper))
+        self.pay_rate(cost_per_kwh * self.last_resorts[-1])
+        self.break_ties(self.last_resorts[-1], cost_per_kwh / self.price_per_kwh, 0)  # as late as possible
+        return self.last_resorts[-1]
+
+    def at_end(self, size: float, upper: float, unit_cost: float) -> Any:
+        """A single amount from zero up, which is paid for at the horizon's end."""
+        quantity = self._scaled(np.array([size]), np.array([size]), steps=slice(-1, None))
+        self.require(quantity >= 0, quantity <= upper)
+        self._costs.append(unit_cost * self.horizon.weights[-1] / self.cost_scale * cp.sum(quantity))
+        return quantity
+
+    def break_ties(self, quantity: Any, first: float, last: float) -> None:
+        """Choose among equally cheap plans by a slight price, going from `first` to `last` over the horizon.
+
+        Only a plan's first step happens, so an unlucky choice, made anew at every step, would put off for ever
+        what is worth doing. The price is in units of TIE_BREAK, and is in no reported cost.
+        """
+        price_per_kwh = TIE_BREAK * self.price_per_kwh * np.linspace(first, last, self.horizon.steps)
+        self.nudges.append((quantity, price_per_kwh * self.horizon.weighted_hours))
+
+    def series(self) -> cp.Parameter:
+        return cp.Parameter(self.horizon.steps)
+
+    def square(self, quantity: Any, about: float = 0.0) -> Any:
+        """(quantity - about) squared, expanded so that cvxpy needs no extra variable."""
+        scaled = self.scaled[quantity.id]
+        square = cp.multiply(scaled.size**2, cp.square(scaled.variable))
+        return square - 2 * about * quantity + about**2 if about else square
+
+    def before(self, quantity: Any, first: Amount) -> Any:
+        """The quantity one step earlier."""
+        steps = self.horizon.steps
+        return np.eye(steps, k=-1) @ quantity + np.eye(steps)[0] * first
+
+    def require(self, *constraints: cp.Constraint) -> None:
+        self._constraints += constraints
+
+    def pay_rate(self, cost_per_hour: Any) -> None:
+        self._costs.append(cp.sum(cost_per_hour @ (self.horizon.weighted_hours / self.cost_scale)))
+
+    def problem(self) -> cp.Problem:
+        """Its objective is in units of `cost_scale`."""
+        return cp.Problem(cp.Minimize(sum(self._costs)), self._constraints)
+
+    def _scaled(self, size: np.ndarray, moves_kw: np.ndarray, steps: slice = slice(None)) -> Any:
+        worth = moves_kw * self.price_per_kwh * self.horizon.weighted_hours[steps] / self.cost_scale
+        variable = cp.Variable(worth.shape)
+        size = np.broadcast_to(size, worth.shape)
+        quantity = cp.multiply(size, variable)
+        self.scaled[quantity.id] = Scaled(variable, size, worth)
+        return quantity

@@ -1,0 +1,138 @@
+"""The alternating direction method of multipliers (ADMM) between two sides of agents.
+
+Each shared quantity has one holder on either side. With `agreed` the coordinators' copy, a round is
+
+    proposed = each proposer's response to   agreed - price / penalty
+    agreed   = each coordinator's response to proposed + price / penalty
+    price   += penalty * (proposed - agreed)
+
+It is computed from the coordinators' target alone, which makes it a fixed-point iteration in one array.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import count
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gridchorus.controllers.acceleration import Accelerator
+from gridchorus.controllers.formulations.model import Horizon, Scale
+from gridchorus.scenarios.schema import ControllerSettings
+
+DEFAULT_TOLERANCE = 1e-4  # of a quantity's size
+_ACCELERATED_PENALTY = 0.25  # of the typical price per size; extrapolation makes up for the slower prices
+
+
+class Agent(Protocol):
+    """Arrays have a row for each of `keys` and a column for each step."""
+
+    keys: Sequence[Hashable]
+
+    def set_penalty(self, penalty: np.ndarray) -> None: ...
+
+    def respond(self, target_kw: np.ndarray) -> np.ndarray:
+        """The shared quantities that minimise its cost + sum(penalty * (shared - target)**2) / 2."""
+
+
+class Terms(NamedTuple):
+    """Where a negotiation starts, or ends."""
+
+    agreed_kw: np.ndarray
+    price_per_kwh: np.ndarray
+    """Paid by proposers to coordinators, undiscounted."""
+    level: int = 0
+    """How often the penalty has been doubled."""
+
+    def one_step_on(self) -> "Terms":
+        """The warm start for the next step."""
+        agreed_kw, price_per_kwh = (np.hstack([each[:, 1:], each[:, -1:]]) for each in self[:2])
+        return Terms(agreed_kw, price_per_kwh, int(self.level / 2))
+
+
+class Outcome(NamedTuple):
+    terms: Terms
+    proposed_kw: np.ndarray
+    rounds: int
+    converged: bool
+
+    @property
+    def residual_kw(self) -> float:
+        return float(np.abs(self.proposed_kw - self.terms.agreed_kw).max())
+
+
+class Negotiation:
+    def __init__(self, scales: Mapping[Hashable, Scale], horizon: Horizon, settings: ControllerSettings) -> None:
+        self._row = {key: row for row, key in enumerate(scales)}
+        self._accelerated = settings.acceleration
+        self._hours = horizon.weighted_hours
+        size_kw, self._typical_price = np.array(list(scales.values())).T[:, :, None]
+        self.tolerance_kw = np.full_like(size_kw, settings.tolerance_kw or DEFAULT_TOLERANCE * size_kw)
+        self._natural_penalty = self._typical_price / size_kw * self._hours
+        if settings.penalty_per_kw2h:
+            self.base_penalty = np.full_like(self._natural_penalty, settings.penalty_per_kw2h * self._hours)
+        else:
+            self.base_penalty = (_ACCELERATED_PENALTY if self._accelerated else 1.0) * self._natural_penalty
+
+    def run(
+        self,
+        proposers: Sequence[Agent],
+        coordinators: Sequence[Agent],
+        start: Terms | None,
+        max_rounds: int,
+        max_price_per_kwh: float = np.inf,
+    ) -> Outcome:
+        """Where no balance exists prices grow without end; `max_price_per_kwh` then ends the rounds early."""
+        agreed_kw, price_per_kwh, level = start or Terms(0 * self.base_penalty, 0 * self.base_penalty)
+        accelerator = Accelerator(self.base_penalty, level) if self._accelerated else None
+        sides = proposing, coordinating = _Side(proposers, self._row), _Side(coordinators, self._row)
+        penalty = self._set_level(sides, level)
+        target_kw = agreed_kw + price_per_kwh * self._hours / penalty
+        for rounds in count(1):
+            agreed_kw = coordinating.respond(target_kw)
+            offset_kw = target_kw - agreed_kw
+            proposed_kw = proposing.respond(agreed_kw - offset_kw)
+            residual_kw = proposed_kw - agreed_kw
+            converged = self._agree(residual_kw, offset_kw, penalty)
+            if (
+                converged
+                or rounds >= max_rounds
+                or (level and np.abs(offset_kw * penalty / self._hours).max() > max_price_per_kwh)
+            ):
+                break
+            if accelerator is None:
+                target_kw = target_kw + residual_kw
+                continue
+            target_kw = accelerator.next_target(rounds, agreed_kw, offset_kw, residual_kw)
+            if accelerator.level != level:
+                level = accelerator.level
+                penalty = self._set_level(sides, level)
+        return Outcome(Terms(agreed_kw, offset_kw * penalty / self._hours, level), proposed_kw, rounds, converged)
+
+    def _set_level(self, sides: Sequence["_Side"], level: int) -> np.ndarray:
+        penalty = self.base_penalty * 2.0**level
+        for side in sides:
+            side.set_penalty(penalty)
+        return penalty
+
+    def _agree(self, residual_kw: np.ndarray, offset_kw: np.ndarray, penalty: np.ndarray) -> bool:
+        """On quantities, and on prices, which differ between the sides by the penalty times the residual."""
+        error = np.abs(residual_kw) / self.tolerance_kw
+        if error.max() > 1:
+            return False
+        price_level = np.maximum(np.abs(offset_kw) * penalty / self._hours / self._typical_price, 1)
+        return bool((error * penalty / self._natural_penalty <= price_level).all())
+
+
+class _Side:
+    def __init__(self, agents: Sequence[Agent], row: Mapping[Hashable, int]) -> None:
+        self._members = [(agent, np.array([row[key] for key in agent.keys])) for agent in agents]
+
+    def set_penalty(self, penalty: np.ndarray) -> None:
+        for agent, rows in self._members:
+            agent.set_penalty(penalty[rows])
+
+    def respond(self, target_kw: np.ndarray) -> np.ndarray:
+        response_kw = np.empty_like(target_kw)
+        for agent, rows in self._members:
+            response_kw[rows] = agent.respond(target_kw[rows])
+        return response_kw

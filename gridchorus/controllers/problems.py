@@ -1,0 +1,104 @@
+"""A compiled model: its data for a step, and its solutions in physical units."""
+
+from typing import Any
+
+import numpy as np
+
+from gridchorus.controllers.formulations.base import Reader
+from gridchorus.controllers.formulations.model import Model
+from gridchorus.controllers.scaling import MAX_GROWTH
+from gridchorus.controllers.solvers.compilation import Compilation, ParameterValues
+from gridchorus.controllers.solvers.program import INTEGRALITY, REGULARISATION, Data, Found, Program, is_fractional
+from gridchorus.controllers.solvers.solver import Solver
+from gridchorus.scenarios.schema import ControllerSettings
+
+
+class Problem:
+    def __init__(self, model: Model, settings: ControllerSettings) -> None:
+        self.cost_scale = model.cost_scale
+        self._settings = settings
+        self._compilation = compilation = Compilation(model.problem())
+        self._places = {key: (compilation.columns(each.variable), each.size) for key, each in model.scaled.items()}
+        worth = np.zeros(len(compilation.fixed_linear))
+        for key, scaled in model.scaled.items():
+            worth[self._places[key][0]] = scaled.worth
+        worth = np.where(worth > 0, np.maximum(worth, np.abs(compilation.fixed_linear)), 0.0)
+
+        self.switches = self._all_columns(model.switches)
+        self.last_resorts = self._all_columns(model.last_resorts)
+        self._choices, self._firsts, self._seconds = (
+            self._all_columns([pair[part] for pair in model.exclusive]) for part in range(3)
+        )
+        self._tie_break = np.zeros(len(worth))
+        for quantity, cost_per_kw in model.nudges:
+            columns, size = self.place(quantity)
+            self._tie_break[columns] += cost_per_kw * size / self.cost_scale
+        binary = np.zeros(len(worth), dtype=bool)
+        binary[self.switches] = binary[self._choices] = True
+        gates = np.full(len(worth), -1)
+        gates[self.switches] = self._all_columns(model.switched)
+        self.program = Program(compilation.equalities, compilation.inequalities, worth, binary, gates)
+
+    def new_solver(self) -> Solver:
+        return Solver(self.program, self._settings)
+
+    def data(self, values: ParameterValues) -> Data:
+        data = self._compilation.data(values)
+        return data._replace(linear=data.linear + self._tie_break)
+
+    def place(self, quantity: Any) -> tuple[np.ndarray, np.ndarray]:
+        """A variable's columns, and the size of one unit of each."""
+        return self._places[quantity.id]
+
+    def reader(self, x: np.ndarray) -> Reader:
+        def read(quantity: Any) -> np.ndarray:
+            columns, size = self._places[quantity.id]
+            return size * x[columns]
+
+        return read
+
+    def cost(self, data: Data, x: np.ndarray) -> float:
+        return self.cost_scale * (data.objective(x) - float(self._tie_break @ x))
+
+    def least_cost(self, data: Data, x: np.ndarray) -> float:
+        """A lower bound on the optimum, given the `x` that the regularised solvers found for it.
+
+        Their added slope at `x` can have hidden at most its value times the way to each column's bound.
+        """
+        reach = np.where(x > 0, np.minimum(data.upper, MAX_GROWTH), np.maximum(data.lower, -MAX_GROWTH))
+        hidden = REGULARISATION * self.program.worth @ np.maximum(x * (reach - x), 0)
+        return self.cost_scale * (data.objective(x) - float(hidden))
+
+    def without_tie_breaks(self, data: Data) -> Data:
+        return data._replace(linear=data.linear - self._tie_break)
+
+    def with_decisions(self, data: Data, plan: np.ndarray, relaxed: np.ndarray) -> Data:
+        """With the plan's on/off decisions fixed; its either-or choices too, if the relaxation broke one."""
+        data = data.bounded(self.switches, *[np.round(plan[self.switches])] * 2)
+        if self._does_both(relaxed).any():
+            data = data.bounded(self._choices, *[(plan[self._firsts] > plan[self._seconds]).astype(float)] * 2)
+        return data
+
+    def is_physical(self, x: np.ndarray) -> bool:
+        """Whether a relaxed solution happens to keep the rules that were relaxed."""
+        return not is_fractional(x[self.switches]).any() and not self._does_both(x).any()
+
+    def make_physical(self, solver: Solver, data: Data, relaxed: np.ndarray) -> Found:
+        """The mixed-integer optimum. Either-or choices join the search only once a plan breaks one."""
+        integer = self.program.binary.copy()
+        integer[self._choices] = False
+        found = solver.search(data, relaxed, integer)
+        if self._does_both(found.x).any():
+            found = solver.search(data, relaxed, self.program.binary)
+        return found
+
+    def _does_both(self, x: np.ndarray) -> np.ndarray:
+        return np.minimum(x[self._firsts], x[self._seconds]) > INTEGRALITY
+
+    def _all_columns(self, quantities: list[Any]) -> np.ndarray:
+        return np.array([column for each in quantities for column in self.place(each)[0].flat], dtype=int)
+
+
+def relative_gap(plan_cost: float, lower_bound: float) -> float:
+    difference = plan_cost - lower_bound
+    return difference / max(abs(plan_cost), abs(lower_bound)) if difference else 0.0

@@ -1,0 +1,96 @@
+"""A baseline without optimisation, which looks no further than the coming step.
+
+A deficit is met by the microgrid's batteries, the neighbours' surplus, the upstream grid, the neighbours'
+batteries and then the cheapest generators. A surplus goes the same way, and is then curtailed.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from gridchorus.balancing import Busbar, Resource, sacrifice, supply
+from gridchorus.controllers.base import Decision, Observation, Orders, expected_capabilities
+from gridchorus.controllers.topology import Topology
+from gridchorus.messages import Agreement, Capability, ControllerRecord, Role, Setpoint
+from gridchorus.scenarios.schema import Scenario
+
+_ATTEMPTS_AT_LINE_LIMITS = 20
+_ROUNDING = 1e-9
+
+
+class RulesController:
+    def __init__(self, scenario: Scenario, connected: bool = True) -> None:
+        self._scenario = scenario
+        self._ranges_kw = np.array(
+            [spec.exchange.import_range_kw if connected else (0.0, 0.0) for spec in scenario.microgrids.values()]
+        )
+        self._topology_for = lru_cache(4)(lambda lines_out: Topology(scenario, lines_out))
+
+    def decide(self, observation: Observation) -> Decision:
+        topology = self._topology_for(observation.lines_out)
+        microgrids = self._scenario.microgrids
+        capabilities = [expected_capabilities(spec, observation.reports[name]) for name, spec in microgrids.items()]
+        ranges_kw = self._ranges_kw
+        for _ in range(_ATTEMPTS_AT_LINE_LIMITS):
+            sites = [_Site(each, tuple(range_kw)) for each, range_kw in zip(capabilities, ranges_kw, strict=True)]
+            upstream_kw = sum(
+                _settle([sites[index] for index in members], upstream_range_kw)
+                for members, upstream_range_kw in topology.island_members
+            )
+            import_kw = np.array([site.import_kw for site in sites])
+            loading = topology.island_loading(import_kw, upstream_kw)
+            if loading.max() <= 1 + _ROUNDING:
+                break
+            # Flows are linear in the exchanges, so shrinking them all alike relieves every line.
+            allowed_kw = import_kw / np.maximum(loading, 1)
+            ranges_kw = np.column_stack([np.minimum(allowed_kw, 0), np.maximum(allowed_kw, 0)])
+        orders = {
+            name: Orders(Agreement(site.import_kw), {unit: each.as_setpoint() for unit, each in site.resources.items()})
+            for name, site in zip(microgrids, sites, strict=True)
+        }
+        return Decision(orders, ControllerRecord())
+
+
+class _Site(Busbar):
+    """A microgrid that has used its batteries, with its generators as low as they can be until called."""
+
+    def __init__(self, capabilities: dict[str, Capability], import_range_kw: tuple[float, float]) -> None:
+        resources = {name: Resource.following(Setpoint(0.0, on=False), each) for name, each in capabilities.items()}
+        super().__init__(resources, import_range_kw, 0.0)
+        self.callable_generators = [
+            (each, each.capability) for each in self.with_role(Role.GENERATOR) if each.capability.can_run
+        ]
+        for generator, capability in self.callable_generators:
+            generator.capability = capability._replace(max_kw=generator.p_kw)
+        supply([self], self.import_kw)
+        _call_generators([self], self.import_kw - import_range_kw[1])
+        self.force_within(*import_range_kw)
+
+
+def _settle(sites: Sequence[_Site], upstream_range_kw: tuple[float, float]) -> float:
+    """Balance one island, and return what it draws from upstream."""
+
+    def beyond_upstream_kw() -> float:
+        total_kw = sum(site.import_kw for site in sites)
+        return total_kw - min(max(total_kw, upstream_range_kw[0]), upstream_range_kw[1])
+
+    _call_generators(sites, supply(sites, beyond_upstream_kw()))
+    sacrifice(sites, supply(sites, beyond_upstream_kw()))
+    return sum(site.import_kw for site in sites)
+
+
+def _call_generators(sites: Sequence[_Site], missing_kw: float) -> None:
+    waiting = [(site, generator, capability) for site in sites for generator, capability in site.callable_generators]
+    for site, generator, capability in sorted(waiting, key=lambda entry: entry[2].cost_per_kwh):
+        wanted_kw = min(missing_kw, site.connection_room_kw(+1))
+        if wanted_kw <= _ROUNDING * capability.max_kw:
+            continue
+        before_kw = site.import_kw
+        generator.capability, generator.on = capability, True
+        p_kw = min(max(generator.p_kw + wanted_kw, capability.min_kw), capability.max_kw)
+        excess_kw, generator.p_kw = p_kw - generator.p_kw - wanted_kw, p_kw
+        supply([site], -max(excess_kw, 0.0))
+        site.force_within(site.import_range_kw[0], np.inf)
+        generator.capability = capability._replace(max_kw=generator.p_kw)
+        missing_kw -= before_kw - site.import_kw

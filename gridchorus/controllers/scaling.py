@@ -1,0 +1,84 @@
+"""Orders of magnitude for the solvers, from ratings and present forecasts and so never from the future."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridchorus.controllers.base import Observation
+from gridchorus.controllers.formulations.model import Scale
+from gridchorus.messages import Outlook, Report
+from gridchorus.scenarios.schema import Microgrid, Scenario
+from gridchorus.scenarios.units import DEFAULT_UNSERVED_COST_PER_KWH, Battery, Generator, Load, Renewable
+
+MAX_GROWTH = 4.0
+"""Problems are rescaled when a microgrid's demand outgrows its size by this factor."""
+
+
+@dataclass(frozen=True)
+class Scales:
+    price_per_kwh: float
+    """A typical marginal cost."""
+    highest_price_per_kwh: float
+    size_kw: dict[str, float]
+    """The most that each microgrid's units can supply or take."""
+    trade_kw: dict[str, float]
+    """The most that each can exchange."""
+
+    @property
+    def overall(self) -> Scale:
+        return Scale(max(self.trade_kw.values()), self.price_per_kwh)
+
+    def of(self, microgrid: str) -> Scale:
+        return Scale(self.trade_kw[microgrid], self.price_per_kwh)
+
+    def outgrown(self, scenario: Scenario, observation: Observation) -> bool:
+        return any(
+            _peak_demand_kw(microgrid, observation.reports[name]) > MAX_GROWTH * self.size_kw[name]
+            for name, microgrid in scenario.microgrids.items()
+        )
+
+
+def find_scales(scenario: Scenario, observation: Observation) -> Scales:
+    sizes_kw = {name: _size_kw(each, observation.reports[name]) for name, each in scenario.microgrids.items()}
+    smallest_kw = min(filter(None, sizes_kw.values()), default=1.0)
+    sizes_kw = {name: size_kw or smallest_kw for name, size_kw in sizes_kw.items()}
+    upstream_kw = max(map(abs, scenario.upstream.import_range_kw)) if scenario.upstream else 0.0
+    total_kw = sum(sizes_kw.values())
+    trades_kw = {}
+    for name, size_kw in sizes_kw.items():
+        limit_kw = max(map(abs, scenario.microgrids[name].exchange.import_range_kw))
+        trades_kw[name] = min(filter(None, (size_kw, limit_kw, total_kw - size_kw + upstream_kw)))
+
+    prices = [_price_per_kwh(microgrid) for microgrid in scenario.microgrids.values()]
+    if observation.prices:
+        prices.append(float(np.abs(observation.prices.buy_per_kwh).mean()))
+    shedding = [unit.unserved_cost_per_kwh for _, unit in scenario.units() if isinstance(unit, Load)]
+    least_price = min(shedding, default=DEFAULT_UNSERVED_COST_PER_KWH) / 1000
+    typical_price = np.median([price for price in prices if price > 0] or [10 * least_price])
+    return Scales(max(float(typical_price), least_price), max(*prices, *shedding, least_price), sizes_kw, trades_kw)
+
+
+def _peak_demand_kw(microgrid: Microgrid, reports: dict[str, Report]) -> float:
+    loads = (reports[name] for name, unit in microgrid.units.items() if isinstance(unit, Load))
+    return float(sum(report.values_kw.max() for report in loads if isinstance(report, Outlook)))
+
+
+def _size_kw(microgrid: Microgrid, reports: dict[str, Report]) -> float:
+    units = microgrid.units.values()
+    supply_kw = sum(unit.size_kw for unit in units if not isinstance(unit, Load))
+    charge_kw = sum(unit.charge_kw for unit in units if isinstance(unit, Battery))
+    return max(supply_kw, charge_kw + _peak_demand_kw(microgrid, reports))
+
+
+def _price_per_kwh(microgrid: Microgrid) -> float:
+    """The highest ordinary marginal cost."""
+    prices = [microgrid.exchange.fee_per_kwh]
+    for unit in microgrid.units.values():
+        match unit:
+            case Generator():
+                prices.append(abs(unit.full_load_cost_per_kwh))
+            case Battery():
+                prices.append(unit.cost_per_kw2h * unit.size_kw)
+            case Renewable():
+                prices.append(unit.shortfall_cost_per_kw2h * unit.rated_kw)
+    return max(prices)

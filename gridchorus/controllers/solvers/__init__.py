@@ -1,0 +1,1 @@
+"""Compiled optimisation problems and the solvers that keep them."""

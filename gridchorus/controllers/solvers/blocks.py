@@ -1,0 +1,62 @@
+"""Splits a program into parts that share no constraint, such as a grid's time steps or its islands."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from gridchorus.controllers.solvers.program import Data, Program
+
+# Below this many columns, calling a solver costs more than solving.
+_SMALLEST_BLOCK = 160
+
+
+@dataclass(frozen=True)
+class Block:
+    program: Program
+    columns: np.ndarray
+    equality_rows: np.ndarray
+    inequality_rows: np.ndarray
+
+    def share_of(self, data: Data) -> Data:
+        columns = self.columns
+        return Data(
+            data.curvature[columns],
+            data.linear[columns],
+            data.lower[columns],
+            data.upper[columns],
+            data.equal_to[self.equality_rows],
+            data.at_most[self.inequality_rows],
+        )
+
+
+def split(program: Program) -> list[Block]:
+    rows = sparse.csr_array(sparse.vstack([program.equalities, program.inequalities]))
+    graph = sparse.block_array([[sparse.eye_array(program.size), rows.T], [rows, None]])
+    count, part = connected_components(graph, directed=False)
+    sizes = np.bincount(part[: program.size], minlength=count)
+    # Parts with binaries stay apart: searched together, their search trees would multiply.
+    has_binaries = np.bincount(part[: program.size], program.binary, count) > 0
+    block_of_part = np.zeros(count, dtype=int)
+    blocks, filled = 0, _SMALLEST_BLOCK
+    for number in np.argsort(~has_binaries, kind="stable"):
+        if has_binaries[number] or (sizes[number] and filled + sizes[number] > _SMALLEST_BLOCK):
+            blocks, filled = blocks + 1, 0
+        block_of_part[number] = blocks - 1
+        filled += sizes[number]
+    first_inequality = program.size + program.equalities.shape[0]
+    labels = np.split(block_of_part[part], [program.size, first_inequality])
+    return [_block(program, *(np.flatnonzero(each == number) for each in labels)) for number in range(blocks)]
+
+
+def _block(program: Program, columns: np.ndarray, equality_rows: np.ndarray, inequality_rows: np.ndarray) -> Block:
+    if len(columns) < program.size:
+        program = Program(
+            program.equalities[equality_rows][:, columns],
+            program.inequalities[inequality_rows][:, columns],
+            program.worth[columns],
+            program.binary[columns],
+            np.where(program.gates[columns] < 0, -1, np.searchsorted(columns, program.gates[columns])),
+        )
+    return Block(program, columns, equality_rows, inequality_rows)

@@ -1,0 +1,93 @@
+"""`solver: gurobi`, through gurobipy."""
+
+from functools import cache
+from threading import get_ident
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gridchorus.controllers.solvers.program import Data, Found, Infeasible, Limits, Program, SolverError
+from gridchorus.scenarios.errors import InputError
+
+_USE_OPEN_SOLVERS = "or set controller.solver to auto, which needs no licence."
+
+
+def import_gurobipy() -> Any:
+    try:
+        import gurobipy
+    except ImportError:
+        raise InputError(
+            "controller.solver is gurobi, but the package gurobipy is not installed. "
+            f"Run `pip install gurobipy`, {_USE_OPEN_SOLVERS}"
+        ) from None
+    return gurobipy
+
+
+@cache
+def _environment(thread: int) -> Any:
+    """Gurobi's environments must not be shared between threads."""
+    gurobipy = import_gurobipy()
+    try:
+        return gurobipy.Env(params={"OutputFlag": 0, "Threads": 1, "FeasibilityTol": 1e-8, "OptimalityTol": 1e-8})
+    except gurobipy.GurobiError as error:
+        raise InputError(f"Gurobi cannot start: {error}. Renew its licence, {_USE_OPEN_SOLVERS}") from None
+
+
+class GurobiWorkspace:
+    def __init__(self, program: Program) -> None:
+        self._gurobipy = import_gurobipy()
+        self._program = program
+        self._kept: tuple[Any, Any] | None = None
+
+    def load(self, data: Data) -> None:
+        self._data, self._kept = data, None
+
+    def minimise(self, added_linear: np.ndarray) -> np.ndarray:
+        if self._kept is None:
+            self._kept = self._build(self._data, np.zeros(self._program.size, dtype=bool))
+            self._kept[0].Params.Method = 1  # the dual simplex restarts from the last basis
+        model, x = self._kept
+        x.Obj = self._data.linear + added_linear
+        self._optimise(model)
+        if model.Status != self._gurobipy.GRB.OPTIMAL:
+            raise SolverError(f"Gurobi stopped with status {model.Status}")
+        return x.X
+
+    def search(self, data: Data, relaxed: np.ndarray, integer: np.ndarray, limits: Limits) -> Found:
+        model, x = self._build(data, integer)
+        with model:
+            model.Params.TimeLimit, model.Params.MIPGap, model.Params.MIPGapAbs = (
+                limits.seconds,
+                0,
+                limits.absolute_gap,
+            )
+            model.Params.IntFeasTol = 1e-7
+            self._optimise(model)
+            if not model.SolCount:
+                raise SolverError(f"Gurobi stopped without a plan, with status {model.Status}")
+            return Found(x.X, max(model.ObjVal - model.ObjBound, 0.0), model.Status == self._gurobipy.GRB.TIME_LIMIT)
+
+    def _build(self, data: Data, integer: np.ndarray) -> tuple[Any, Any]:
+        model = self._gurobipy.Model(env=_environment(get_ident()))
+        x = model.addMVar(self._program.size, lb=data.lower, ub=data.upper, vtype=np.where(integer, "I", "C"))
+        model.addMConstr(sparse.csr_matrix(self._program.equalities), x, "=", data.equal_to)
+        model.addMConstr(sparse.csr_matrix(self._program.inequalities), x, "<", data.at_most)
+        squares = sparse.csr_matrix(sparse.diags_array(data.curvature / 2))
+        model.setMObjective(squares if squares.count_nonzero() else None, data.linear, 0.0, x, x, x)
+        return model, x
+
+    def _optimise(self, model: Any) -> None:
+        codes = self._gurobipy.GRB
+        try:
+            model.optimize()
+        except self._gurobipy.GurobiError as error:
+            if error.errno != codes.Error.SIZE_LIMIT_EXCEEDED:
+                raise SolverError(f"Gurobi failed: {error}") from error
+            raise InputError(
+                f"controller.solver is gurobi, but a model of {self._program.size} variables is too large for "
+                "its size-limited licence (200 variables with quadratic costs, else 2,000). Install a full "
+                f"licence, shorten controller.horizon, {_USE_OPEN_SOLVERS}"
+            ) from None
+        if model.Status in (codes.INFEASIBLE, codes.INF_OR_UNBD):
+            raise Infeasible("Gurobi found no feasible point")

@@ -1,0 +1,82 @@
+"""`solver: auto`: an active-set solver where one fits and succeeds, else the general sparse ones."""
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from gridchorus.controllers.solvers.dense import DenseWorkspace
+from gridchorus.controllers.solvers.lazy import LazyWorkspace
+from gridchorus.controllers.solvers.program import (
+    Data,
+    Found,
+    Infeasible,
+    Limits,
+    OutOfTime,
+    Program,
+    SolverError,
+    is_fractional,
+)
+from gridchorus.controllers.solvers.sparse import SparseWorkspace
+
+MIN_LAZY_DECISIONS = 80
+MAX_DENSE_DECISIONS = 600
+MAX_DENSE_COLUMNS = 3000
+# DAQP branches quickly but has no cuts or heuristics, and keeps no plan when time runs out.
+MAX_DENSE_FRACTIONAL = 24
+_DENSE_TIME_SHARE = 0.2
+
+
+class OpenWorkspace:
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._decisions = program.size - program.equalities.shape[0]
+        self._sparse = SparseWorkspace(program)
+        self._fast: DenseWorkspace | LazyWorkspace | None = None
+        self._chosen = False
+
+    @cached_property
+    def _dense(self) -> DenseWorkspace | None:
+        fits = self._decisions <= MAX_DENSE_DECISIONS and self._program.size <= MAX_DENSE_COLUMNS
+        return DenseWorkspace(self._program) if fits else None
+
+    def load(self, data: Data) -> None:
+        if not self._chosen:
+            bounded = (self._program.worth > 0) & (np.isfinite(data.lower) | np.isfinite(data.upper))
+            mostly_free = self._decisions >= MIN_LAZY_DECISIONS and bounded.sum() <= 0.1 * self._decisions
+            self._fast, self._chosen = LazyWorkspace(self._program) if mostly_free else self._dense, True
+        self._sparse.load(data)
+        if self._fast:
+            self._fast.load(data)
+
+    def minimise(self, added_linear: np.ndarray) -> np.ndarray:
+        try:
+            return (self._fast or self._sparse).minimise(added_linear)
+        except SolverError:
+            if self._fast is None:
+                raise
+        # Even a verdict of infeasibility may be rounding, and a second opinion is cheap.
+        return self._sparse.minimise(added_linear)
+
+    def search(self, data: Data, relaxed: np.ndarray, integer: np.ndarray, limits: Limits) -> Found:
+        timed_out = False
+        if self._dense and is_fractional(relaxed[integer]).sum() <= MAX_DENSE_FRACTIONAL:
+            try:
+                return self._dense.search(
+                    data, relaxed, integer, limits._replace(seconds=_DENSE_TIME_SHARE * limits.seconds)
+                )
+            except Infeasible:
+                raise
+            except SolverError as error:
+                timed_out = isinstance(error, OutOfTime)
+        found = self._sparse.search(
+            data, relaxed, integer, limits._replace(seconds=(1 - timed_out * _DENSE_TIME_SHARE) * limits.seconds)
+        )
+        found = found._replace(time_limited=found.time_limited or timed_out)
+        # SCIP approximates squares by tangents, so its continuous values are good to three digits only.
+        decided = np.round(found.x[integer])
+        with suppress(SolverError):
+            self.load(data.bounded(np.flatnonzero(integer), decided, decided))
+            x = self.minimise(np.zeros(len(found.x)))
+            return found._replace(x=x, gap=max(found.gap + data.objective(x) - data.objective(found.x), 0.0))
+        return found

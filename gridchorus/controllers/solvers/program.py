@@ -1,0 +1,98 @@
+"""An optimisation problem as matrices, and what any solver of it offers.
+
+minimise    sum(curvature * x**2) / 2 + linear @ x + constant
+subject to  lower <= x <= upper,  equalities @ x == equal_to,  inequalities @ x <= at_most
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+# Open solvers add this much curvature, relative to `Program.worth`. It makes the optimum unique, as an
+# active-set method needs, and changes marginal costs by about a millionth.
+REGULARISATION = 1e-6
+INTEGRALITY = 1e-6
+
+
+def is_fractional(values: np.ndarray) -> np.ndarray:
+    return np.abs(values - np.round(values)) > INTEGRALITY
+
+
+class SolverError(RuntimeError):
+    """A solver gave no answer."""
+
+
+class Infeasible(SolverError):
+    """The problem has no solution."""
+
+
+class OutOfTime(SolverError):
+    """The time limit passed before any solution was found."""
+
+
+class Data(NamedTuple):
+    """The part of a problem that changes from solve to solve."""
+
+    curvature: np.ndarray
+    linear: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    equal_to: np.ndarray
+    at_most: np.ndarray
+    constant: float = 0.0
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(x @ (self.curvature * x / 2 + self.linear) + self.constant)
+
+    def bounded(self, columns: np.ndarray, lower: np.ndarray | float, upper: np.ndarray | float) -> "Data":
+        """With these columns' bounds narrowed."""
+        new_lower, new_upper = self.lower.copy(), self.upper.copy()
+        new_lower[columns] = np.maximum(self.lower[columns], lower)
+        new_upper[columns] = np.minimum(self.upper[columns], upper)
+        return self._replace(lower=new_lower, upper=new_upper)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The part that stays. Columns, rows and the objective are scaled to be near one."""
+
+    equalities: sparse.csr_array
+    inequalities: sparse.csr_array
+    worth: np.ndarray
+    """The typical cost of a unit of each column; zero for states, which the other columns determine."""
+    binary: np.ndarray
+    """Which columns are binary, outside the relaxation."""
+    gates: np.ndarray
+    """For a binary, a column from 0 to 1 that is zero unless the binary is one; else -1."""
+
+    @property
+    def size(self) -> int:
+        return len(self.worth)
+
+
+class Limits(NamedTuple):
+    seconds: float
+    absolute_gap: float
+
+
+class Found(NamedTuple):
+    """The result of a mixed-integer search."""
+
+    x: np.ndarray
+    gap: float
+    """How much lower the optimum's objective can be."""
+    time_limited: bool = False
+
+
+class Workspace(Protocol):
+    """A solver that keeps one program between solves. Its methods raise SolverError or Infeasible."""
+
+    def load(self, data: Data) -> None: ...
+
+    def minimise(self, added_linear: np.ndarray) -> np.ndarray:
+        """Solve the relaxation of the loaded problem, with a linear cost added for this solve only."""
+
+    def search(self, data: Data, relaxed: np.ndarray, integer: np.ndarray, limits: Limits) -> Found:
+        """Solve with the columns in the mask `integer` at 0 or 1, given the relaxation's optimum."""

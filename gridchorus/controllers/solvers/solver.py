@@ -1,0 +1,52 @@
+"""Solves a whole program, block by block, on the chosen solver's kept workspaces."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridchorus.controllers.solvers.blocks import split
+from gridchorus.controllers.solvers.gurobi import GurobiWorkspace
+from gridchorus.controllers.solvers.open import OpenWorkspace
+from gridchorus.controllers.solvers.program import INTEGRALITY, Data, Found, Limits, Program, Workspace, is_fractional
+from gridchorus.scenarios.schema import ControllerSettings
+
+_WORKSPACES: dict[str, Callable[[Program], Workspace]] = {"auto": OpenWorkspace, "gurobi": GurobiWorkspace}
+
+
+class Solver:
+    def __init__(self, program: Program, settings: ControllerSettings) -> None:
+        self._program = program
+        self._settings = settings
+        self._blocks = [(block, _WORKSPACES[settings.solver](block.program)) for block in split(program)]
+
+    def load(self, data: Data) -> None:
+        for block, workspace in self._blocks:
+            workspace.load(data if block.program is self._program else block.share_of(data))
+
+    def minimise(self, added_linear: np.ndarray | None = None) -> np.ndarray:
+        """The optimum of the loaded problem's relaxation."""
+        if added_linear is None:
+            added_linear = np.zeros(self._program.size)
+        if len(self._blocks) == 1:
+            return self._blocks[0][1].minimise(added_linear)
+        x = np.empty(self._program.size)
+        for block, workspace in self._blocks:
+            x[block.columns] = workspace.minimise(added_linear[block.columns])
+        return x
+
+    def search(self, data: Data, relaxed: np.ndarray, integer: np.ndarray) -> Found:
+        """Make the columns in the mask `integer` whole, given the optimum of the relaxation."""
+        x, gap, time_limited = relaxed.copy(), 0.0, False
+        integer = integer & (data.upper - data.lower > INTEGRALITY)
+        fractional = integer & is_fractional(relaxed)
+        unsettled = [(block, workspace) for block, workspace in self._blocks if fractional[block.columns].any()]
+        for block, workspace in unsettled:
+            absolute_gap = self._settings.mip_gap * max(abs(data.objective(relaxed)), 1.0) / len(unsettled)
+            limits = Limits(
+                self._settings.time_limit.total_seconds() / len(unsettled),
+                absolute_gap,
+            )
+            found = workspace.search(block.share_of(data), relaxed[block.columns], integer[block.columns], limits)
+            x[block.columns] = found.x
+            gap, time_limited = gap + found.gap, time_limited or found.time_limited
+        return Found(x, gap, time_limited)

@@ -1,0 +1,126 @@
+"""Clarabel for large convex problems, and SCIP for large mixed-integer ones."""
+
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from gridchorus.controllers.solvers.program import (
+    REGULARISATION,
+    Data,
+    Found,
+    Infeasible,
+    Limits,
+    Program,
+    SolverError,
+)
+
+
+class SparseWorkspace:
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._solver: Any = None
+
+    def load(self, data: Data) -> None:
+        self._data, self._solver = data, None
+
+    def minimise(self, added_linear: np.ndarray) -> np.ndarray:
+        linear = self._data.linear + added_linear
+        if self._solver is None:
+            self._solver = self._set_up(linear)
+        else:
+            self._solver.update(q=linear)
+        solution = self._solver.solve()
+        status = str(solution.status)
+        if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
+            raise Infeasible("Clarabel found no feasible point")
+        if status not in ("Solved", "AlmostSolved"):
+            raise SolverError(f"Clarabel stopped with status {status}")
+        return np.array(solution.x)
+
+    def _set_up(self, linear: np.ndarray) -> Any:
+        program, data = self._program, self._data
+        identity = sparse.eye_array(program.size, format="csr")
+        # Bounds that meet leave an interior-point method no interior.
+        fixed = np.abs(data.upper - data.lower) < 1e-9
+        has_upper, has_lower = np.isfinite(data.upper) & ~fixed, np.isfinite(data.lower) & ~fixed
+        rows = [
+            program.equalities,
+            identity[fixed],
+            program.inequalities,
+            identity[has_upper],
+            -identity[has_lower],
+        ]
+        sides = [
+            data.equal_to,
+            data.upper[fixed],
+            data.at_most,
+            data.upper[has_upper],
+            -data.lower[has_lower],
+        ]
+        settings = clarabel.DefaultSettings()
+        settings.verbose = settings.presolve_enable = False  # its presolve forbids updates
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
+        settings.max_threads = 1
+        counts = [len(side) for side in sides]
+        return clarabel.DefaultSolver(
+            sparse.csc_matrix(sparse.diags_array(data.curvature + REGULARISATION * program.worth)),
+            linear,
+            sparse.csc_matrix(sparse.vstack(rows)),
+            np.concatenate(sides),
+            [clarabel.ZeroConeT(sum(counts[:2])), clarabel.NonnegativeConeT(sum(counts[2:]))],
+            settings,
+        )
+
+    def search(self, data: Data, relaxed: np.ndarray, integer: np.ndarray, limits: Limits) -> Found:
+        import pyscipopt
+
+        model = pyscipopt.Model()
+        model.hideOutput()
+        # The bundled interior-point solver is the slow and fragile part of SCIP; cuts alone solve convex costs.
+        model.setParams(
+            {
+                "limits/time": limits.seconds,
+                "limits/absgap": limits.absolute_gap,
+                "nlp/disable": True,
+                "misc/catchctrlc": False,
+            }
+        )
+        x = [
+            model.addVar(
+                vtype="I" if whole else "C",
+                lb=lower if lower > -np.inf else None,
+                ub=upper if upper < np.inf else None,
+                obj=cost,
+            )
+            for whole, lower, upper, cost in zip(integer, data.lower, data.upper, data.linear, strict=True)
+        ]
+        for column in np.flatnonzero(data.curvature):
+            square = model.addVar(obj=data.curvature[column] / 2)
+            model.addCons(x[column] * x[column] <= square)
+
+        def expressions(rows: sparse.csr_array) -> list[Any]:
+            terms = [coefficient * x[column] for coefficient, column in zip(rows.data, rows.indices, strict=True)]
+            return [pyscipopt.quicksum(terms[a:b]) for a, b in zip(rows.indptr, rows.indptr[1:], strict=False)]
+
+        for expression, side in zip(expressions(self._program.equalities), data.equal_to, strict=True):
+            model.addCons(expression == side)
+        for expression, side in zip(expressions(self._program.inequalities), data.at_most, strict=True):
+            model.addCons(expression <= side)
+        try:
+            model.optimize()
+        except Exception as error:  # PySCIPOpt raises plain exceptions
+            raise SolverError(f"SCIP failed: {error}") from error
+        status = model.getStatus()
+        if status == "infeasible":
+            raise Infeasible("SCIP found no feasible point")
+        if not model.getNSols():
+            raise SolverError(f"SCIP stopped without a plan, with status {status}")
+        values = np.array([model.getVal(variable) for variable in x])
+        return Found(
+            values,
+            max(data.objective(values) - data.constant - model.getDualbound(), 0.0),
+            status == "timelimit",
+        )
