@@ -1,0 +1,3 @@
+from gridchorus.cli import app
+
+app(prog_name="gridchorus")

@@ -1,0 +1,141 @@
+"""The public functions. Heavy libraries are imported only by those that need them."""
+
+import platform
+import re
+from collections.abc import Callable, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import pandas as pd
+
+from gridchorus.results.folder import RUN_FORMAT, Run
+from gridchorus.results.metrics import summarise
+from gridchorus.results.writer import RunWriter, write_summary
+from gridchorus.scenarios.bundled import copy_example, examples
+from gridchorus.scenarios.errors import InputError, InputWarning
+from gridchorus.scenarios.loading import Inputs, Source, load
+from gridchorus.scenarios.synthetic import generate
+
+__all__ = ["InputError", "InputWarning", "Run", "check", "compare", "examples", "generate", "init", "report", "run"]
+
+_LIBRARIES = (
+    "gridchorus",
+    "mosaik",
+    "pandapower",
+    "cvxpy",
+    "daqp",
+    "clarabel",
+    "pyscipopt",
+    "numpy",
+    "pandas",
+)
+
+
+def run(
+    scenario: Source,
+    out: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+) -> Run:
+    """Simulate the closed loop and write a run folder.
+
+    Args:
+        scenario: A file, a bundled example's name, or a dictionary with a scenario file's keys.
+        out: The run folder, by default `results/NAME`.
+        overrides: Values by dotted key, like `{"controller.type": "central"}`.
+        overwrite: Replace a run that is already in `out`.
+        report: Also draw `report.html` and the figures.
+        progress: Called with the steps done and the steps in all.
+    """
+    inputs = load(scenario, overrides)
+    _check_solver(inputs)
+    folder = Path(out) if out is not None else Path("results", re.sub(r"[^\w-]+", "-", inputs.scenario.name)[:100])
+
+    from gridchorus.cosimulation import import_plant_libraries, simulate
+    from gridchorus.simulators.recorder import Rows, table_columns
+
+    writer = RunWriter(folder, inputs, table_columns(inputs.scenario), overwrite)
+    tell = progress or (lambda done, total: None)
+
+    def write(rows: Rows) -> None:
+        writer.write_step(rows)
+        tell(writer.steps, inputs.scenario.time.steps)
+
+    tell(0, inputs.scenario.time.steps)
+    import_plant_libraries(inputs.scenario)
+    status, began = "failed", perf_counter()
+    try:
+        with writer:
+            simulate(inputs, write)
+        status = "complete"
+    except KeyboardInterrupt:
+        status = "interrupted"
+        raise
+    finally:
+        if writer.steps:
+            _conclude(folder, inputs, status, perf_counter() - began)
+    if report:
+        _draw_report(folder)
+    return Run(folder)
+
+
+def check(scenario: Source, *, overrides: Mapping[str, Any] | None = None) -> str:
+    """Validate a scenario and its data, and describe it in a line. Raises InputError with every mistake."""
+    from gridchorus.results.wording import describe
+
+    inputs = load(scenario, overrides)
+    _check_solver(inputs)
+    return describe(inputs.scenario)
+
+
+def init(example: str, folder: str | Path) -> Path:
+    """Copy a bundled example with its data into `folder`, and return its scenario file."""
+    return copy_example(example, folder)
+
+
+def compare(*runs: Run | str | Path) -> pd.DataFrame:
+    """The runs' summaries side by side: a row for each figure, a column for each run."""
+    from gridchorus.results.comparison import side_by_side
+
+    return side_by_side([each if isinstance(each, Run) else Run(each) for each in runs])
+
+
+def report(run: Run | str | Path) -> Path:
+    """Draw a run's report and figures again, and return the report's path."""
+    return _draw_report(run.folder if isinstance(run, Run) else run)
+
+
+def _draw_report(folder: str | Path) -> Path:
+    from gridchorus.results.report import write_report
+
+    return write_report(Run(folder))
+
+
+def _check_solver(inputs: Inputs) -> None:
+    if inputs.scenario.controller.solver == "gurobi":
+        from gridchorus.controllers.solvers.gurobi import import_gurobipy
+
+        import_gurobipy()
+
+
+def _conclude(folder: Path, inputs: Inputs, status: str, loop_seconds: float) -> None:
+    scenario = inputs.scenario
+    libraries = [*_LIBRARIES, *["gurobipy"] * (scenario.controller.solver == "gurobi")]
+    summary = {
+        "format": RUN_FORMAT,
+        "status": status,
+        "name": scenario.name,
+        "controller": scenario.controller.type,
+        "forecast": scenario.forecast.type,
+        **summarise(Run(folder), scenario.time.step_hours),
+        "loop_seconds": loop_seconds,
+        "seed": scenario.seed,
+        "versions": {"python": platform.python_version()} | {name: version(name) for name in libraries},
+        "warnings": inputs.warnings,
+    }
+    write_summary(folder, summary)

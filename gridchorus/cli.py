@@ -1,0 +1,164 @@
+"""The command line: a thin layer over the Python API, which is imported only when a command needs it."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+
+import gridchorus
+from gridchorus.scenarios.errors import InputError, InputWarning
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+_out = Console(markup=False, highlight=False, emoji=False)
+_err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+ScenarioArgument = Annotated[str, typer.Argument(help="A scenario file, or the name of a bundled example.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, like controller.type=central. Repeatable."),
+]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        _out.print(f"gridchorus {gridchorus.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def main(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Co-simulate networks of microgrids with the predictive controllers that run them."""
+
+
+@app.command()
+def run(
+    scenario: ScenarioArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run folder.", show_default="results/NAME")
+    ] = None,
+    set_: SetOption = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run in that folder.")] = False,
+    report: Annotated[bool, typer.Option(help="Draw report.html and the figures.")] = True,
+) -> None:
+    """Simulate the closed loop, and write its tables and report."""
+    from gridchorus.results.wording import concerns, headlines
+
+    columns = (TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    with (
+        _plain_errors(),
+        Progress(*columns, console=_err, transient=True, disable=not _err.is_terminal) as bar,
+    ):
+        task = bar.add_task("Loading", total=None)
+
+        def show(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total, description="Simulating" if done < total else "Reporting")
+
+        result = gridchorus.run(
+            scenario, out, overrides=_overrides(set_), overwrite=overwrite, report=report, progress=show
+        )
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    table.add_column(result.summary["name"])
+    table.add_column(result.summary["controller"], justify="right")
+    table.add_column()
+    for row in headlines(result.summary):
+        table.add_row(*row)
+    _out.print(table)
+    for concern in concerns(result.summary):
+        _tell("warning", concern)
+    _out.print(
+        f"\nReport: {result.folder / 'report.html'}" if report else f"\nResults: {result.folder}",
+        soft_wrap=True,
+    )
+
+
+@app.command()
+def check(scenario: ScenarioArgument, set_: SetOption = None) -> None:
+    """Validate a scenario and its data without running it."""
+    with _plain_errors():
+        _out.print(f"{scenario} is valid: {gridchorus.check(scenario, overrides=_overrides(set_))}", soft_wrap=True)
+
+
+@app.command()
+def examples() -> None:
+    """List the bundled examples."""
+    for name, description in gridchorus.examples().items():
+        _out.print(f"{name:<22}{description}", soft_wrap=True)
+
+
+@app.command()
+def init(
+    example: Annotated[str, typer.Argument(help="A name from `gridchorus examples`.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the copy.")],
+) -> None:
+    """Copy an example with its data, to edit."""
+    with _plain_errors():
+        file = gridchorus.init(example, folder)
+    _out.print(f"Edit {file}, then: gridchorus run {file}", soft_wrap=True)
+
+
+@app.command()
+def generate(
+    microgrids: Annotated[int, typer.Argument(metavar="N", help="How many microgrids.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the scenario.")],
+    seed: Annotated[int, typer.Option(help="The seed of the layout and the microgrids' variety.")] = 0,
+) -> None:
+    """Write a week of N microgrids on a meshed grid."""
+    with _plain_errors():
+        file = gridchorus.generate(microgrids, folder, seed=seed)
+    _out.print(f"Wrote {file}. Next: gridchorus run {file}", soft_wrap=True)
+
+
+@app.command()
+def compare(folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Run folders.")]) -> None:
+    """Show runs side by side. Figures that are zero in all of them are left out."""
+    from gridchorus.results.wording import number
+
+    with _plain_errors():
+        figures = gridchorus.compare(*folders).map(number)
+    figures = figures[~figures.isin(["", "0"]).all(axis=1) | (figures.index == "cost_total")]
+    _out.print(figures.to_string(), soft_wrap=True)
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]) -> None:
+    """Draw a run's report and figures again."""
+    with _plain_errors():
+        _out.print(f"Report: {gridchorus.report(folder)}", soft_wrap=True)
+
+
+def _overrides(texts: list[str] | None) -> dict[str, Any]:
+    from gridchorus.scenarios.overrides import parse_override
+
+    return dict(map(parse_override, texts or []))
+
+
+def _tell(kind: str, message: object) -> None:
+    for line in str(message).splitlines():
+        _err.print(f"{kind}: {line}", style="red" if kind == "error" else "yellow", soft_wrap=True)
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    """Exit status 2 for bad input and 1 for anything else. Only a bug shows a traceback."""
+    try:
+        with warnings.catch_warnings(action="always", category=InputWarning):
+            warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+            yield
+    except InputError as error:
+        _tell("error", error)
+        raise typer.Exit(2) from None
+    except OSError as error:
+        _tell("error", error)
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        _tell("error", "interrupted. The steps that were finished are in the run folder.")
+        raise typer.Exit(1) from None

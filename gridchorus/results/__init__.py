@@ -1,0 +1,1 @@
+"""Run folders: writing, reading, metrics and reports, all from the recorded tables."""

@@ -1,0 +1,106 @@
+"""Reads a run folder."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridchorus.scenarios.bundled import SCENARIO_FILE
+from gridchorus.scenarios.documents import parse_yaml, read_text
+from gridchorus.scenarios.errors import InputError
+from gridchorus.scenarios.schema import Scenario
+from gridchorus.scenarios.validation import validate
+
+RUN_FORMAT = 1
+SUMMARY_FILE = "summary.json"
+REPORT_FILE = "report.html"
+FIGURES_FOLDER = "figures"
+TABLES = ("units", "microgrids", "lines", "buses", "operator", "controller")
+
+_TEXT_COLUMNS = ("microgrid", "unit", "type", "line", "bus", "note")
+_FLAG_COLUMNS = (
+    *(
+        "in_service",
+        "energised",
+        "converged",
+        "time_limited",
+        "polished",
+        "grid_forming",
+        "fallback",
+        "power_flow_converged",
+    ),
+)
+
+
+class Run:
+    """A run's results. The tables are pandas DataFrames, read when first used."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder)
+        file = self.folder / SUMMARY_FILE
+        if not file.is_file():
+            raise InputError(f"{folder} is not a run folder: it has no {SUMMARY_FILE}. Name a folder made by `run`.")
+        try:
+            self.summary: dict[str, Any] = json.loads(read_text(file))
+            newer = self.summary["format"] > RUN_FORMAT
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{file} is not a run's summary. Name a folder made by `run`.") from None
+        if newer:
+            raise InputError(f"{file} has format {self.summary['format']}, newer than this gridchorus. Upgrade it.")
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.folder)!r})"
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        return self._read("units")
+
+    @cached_property
+    def microgrids(self) -> pd.DataFrame:
+        return self._read("microgrids")
+
+    @cached_property
+    def lines(self) -> pd.DataFrame:
+        return self._read("lines")
+
+    @cached_property
+    def buses(self) -> pd.DataFrame:
+        return self._read("buses")
+
+    @cached_property
+    def operator(self) -> pd.DataFrame:
+        return self._read("operator")
+
+    @cached_property
+    def controller(self) -> pd.DataFrame:
+        return self._read("controller")
+
+    def _read(self, name: str) -> pd.DataFrame:
+        file = self.folder / f"{name}.csv"
+        try:
+            # Only blanks are missing: "NA" may be a microgrid's name.
+            table = pd.read_csv(
+                file,
+                dtype=dict.fromkeys(_TEXT_COLUMNS, str),
+                keep_default_na=False,
+                na_values=[""],
+                float_precision="round_trip",
+            )
+            table["time"] = pd.to_datetime(table["time"], utc=True, format="ISO8601")
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(f"{file} cannot be read ({error}). Run the scenario again.") from None
+        types: dict[str, type] = {column: bool for column in _FLAG_COLUMNS if column in table}
+        if table.empty:
+            types = dict.fromkeys(table.columns.difference(["time", *_TEXT_COLUMNS]), float) | types
+        return table.astype(types)
+
+
+def recorded_scenario(run: Run) -> Scenario:
+    file = run.folder / SCENARIO_FILE
+    document = parse_yaml(read_text(file), str(file))
+    scenario, problems = validate(document)
+    if scenario is None:
+        raise InputError("\n".join(map(document.describe, problems)))
+    return scenario

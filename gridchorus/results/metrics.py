@@ -1,0 +1,70 @@
+"""A run's figures, from what the plant did."""
+
+from typing import Any
+
+import pandas as pd
+
+from gridchorus.results.folder import Run
+
+# A plan that sits on a line's limit keeps it only to the negotiation's tolerance.
+OVERLOAD_PERCENT = 100.1
+_TERM_OF_TYPE = {
+    "generator": "generators",
+    "battery": "batteries",
+    "pv": "shortfall",
+    "wind": "shortfall",
+    "load": "unserved",
+}
+
+
+def summarise(run: Run, step_hours: float) -> dict[str, Any]:
+    units, microgrids, lines, operator, controller = (
+        run.units,
+        run.microgrids,
+        run.lines,
+        run.operator,
+        run.controller,
+    )
+
+    def energy_kwh(power_kw: pd.Series) -> float:
+        return float(power_kw.sum() * step_hours)
+
+    unit_costs = units.groupby(units.type.map(_TERM_OF_TYPE)).cost.sum()
+    cost_by_term = {term: float(unit_costs.get(term, 0.0)) for term in _TERM_OF_TYPE.values()} | {
+        "exchange_fees": float(microgrids.exchange_fee.sum()),
+        "exchange_payments": float(microgrids.exchange_payment.sum() - operator.receipts.sum()),
+        "lines": float(lines.cost.sum()),
+        "upstream": float(operator.upstream_cost.sum()),
+    }
+    violations = {
+        "line_overload": int((lines.loading_percent > OVERLOAD_PERCENT).sum()),
+        "voltage": int((run.buses.violation_pu > 0).sum()),
+        "dumped_surplus": int((units.type == "dump").sum()),
+        "power_flow_diverged": int((~operator.power_flow_converged).sum()),
+    }
+    return {
+        "steps": len(controller),
+        "cost_total": sum(cost_by_term.values()),
+        "cost_by_microgrid": microgrids.groupby("microgrid", sort=False).cost.sum().to_dict(),
+        "cost_operator": cost_by_term["lines"] + cost_by_term["upstream"] - float(operator.receipts.sum()),
+        "cost_by_term": cost_by_term,
+        "demand_kwh": energy_kwh(units.demand_kw),
+        "renewable_kwh": energy_kwh(units.p_kw[units.type.isin(["pv", "wind"])]),
+        "curtailed_kwh": energy_kwh(microgrids.curtailed_kw),
+        "generator_kwh": energy_kwh(units.p_kw[units.type == "generator"]),
+        "unserved_kwh": energy_kwh(microgrids.unserved_kw),
+        "dumped_kwh": energy_kwh(microgrids.dumped_kw),
+        "losses_kwh": energy_kwh(lines.loss_kw),
+        "upstream_import_kwh": energy_kwh(operator.upstream_kw.clip(lower=0)),
+        "upstream_export_kwh": energy_kwh((-operator.upstream_kw).clip(lower=0)),
+        "fallbacks": int(controller.fallbacks.sum()),
+        "solver_failures": int(controller.solver_failures.sum()),
+        "time_limited_steps": int(controller.time_limited.sum()),
+        "rounds_median": float(controller.rounds.median()),
+        "rounds_max": int(controller.rounds.max()),
+        "unconverged_steps": int((~controller.converged).sum()),
+        "polished_steps": int(controller.polished.sum()),
+        "gap_max": None if controller.gap.isna().all() else float(controller.gap.max()),
+        "violations": sum(violations.values()),
+        "violations_by_kind": violations,
+    }

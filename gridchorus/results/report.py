@@ -1,0 +1,77 @@
+"""report.html: one self-contained page. Its figures are also saved as SVG and PDF."""
+
+import base64
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.style
+import pandas as pd
+
+from gridchorus.results import wording
+from gridchorus.results.controller_figures import draw_controller, draw_prices
+from gridchorus.results.folder import FIGURES_FOLDER, REPORT_FILE, Run, recorded_scenario
+from gridchorus.results.grid_figures import draw_lines, draw_map, draw_upstream
+from gridchorus.results.microgrid_figures import draw_microgrids
+from gridchorus.results.style import STYLE, Drawing, Timeline
+from gridchorus.scenarios.errors import InputError
+
+
+def write_report(run: Run) -> Path:
+    if "steps" not in run.summary:
+        raise InputError(f"{run.folder} is from a run that was killed or is still going. Wait, or run it again.")
+    scenario = recorded_scenario(run)
+    timeline = Timeline(run, scenario)
+    folder = run.folder / FIGURES_FOLDER
+    folder.mkdir(exist_ok=True)
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        sections = {
+            "Grid": _save(
+                folder,
+                draw_map(run, scenario),
+                draw_lines(run, scenario, timeline),
+                draw_upstream(run, scenario, timeline),
+            ),
+            "Microgrids": _save(folder, draw_microgrids(run, scenario, timeline)),
+            "Controller": _save(folder, draw_controller(run, timeline), draw_prices(run, timeline)),
+        }
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True)
+    environment.filters["fixed"] = lambda value: f"{value:z,.2f}"
+    page = environment.get_template("report.html").render(
+        scenario=scenario,
+        description=wording.describe(scenario),
+        summary=run.summary,
+        headlines=wording.headlines(run.summary),
+        concerns=wording.concerns(run.summary) + run.summary["warnings"],
+        microgrids=_by_microgrid(run, scenario.time.step_hours),
+        sections=sections,
+    )
+    file = run.folder / REPORT_FILE
+    file.write_text(page, encoding="utf-8")
+    return file
+
+
+def _save(folder: Path, *groups: Iterable[Drawing]) -> list[dict[str, Any]]:
+    saved = []
+    for drawing in (drawing for group in groups for drawing in group):
+        svg = folder / f"{drawing.name}.svg"
+        drawing.figure.savefig(svg, dpi=200, metadata={"Date": None})
+        drawing.figure.savefig(svg.with_suffix(".pdf"), dpi=300, metadata={"CreationDate": None})
+        image = base64.b64encode(svg.read_bytes()).decode()
+        saved.append({"file": f"{FIGURES_FOLDER}/{drawing.name}.pdf", "caption": drawing.caption, "image": image})
+    return saved
+
+
+def _by_microgrid(run: Run, step_hours: float) -> pd.DataFrame:
+    rows = run.microgrids
+    columns = {
+        "Cost": rows.cost,
+        "Import (kWh)": rows.import_kw.clip(lower=0) * step_hours,
+        "Export (kWh)": (-rows.import_kw).clip(lower=0) * step_hours,
+        "Curtailed (kWh)": rows.curtailed_kw * step_hours,
+        "Unserved (kWh)": rows.unserved_kw * step_hours,
+    }
+    return pd.DataFrame(columns).groupby(rows.microgrid, sort=False).sum()

@@ -1,0 +1,81 @@
+"""Figures and scenarios in words, for the terminal and the report."""
+
+from collections.abc import Mapping
+from math import isnan
+from typing import Any
+
+from gridchorus.scenarios.fields import format_duration
+from gridchorus.scenarios.schema import Scenario
+
+# Key in the summary: label, unit, and whether it is shown when zero.
+_HEADLINES = {
+    "cost_total": ("Total cost", "", True),
+    "renewable_kwh": ("Renewable energy", "kWh", True),
+    "curtailed_kwh": ("Curtailed", "kWh", True),
+    "generator_kwh": ("From generators", "kWh", True),
+    "upstream_import_kwh": ("Bought upstream", "kWh", False),
+    "upstream_export_kwh": ("Sold upstream", "kWh", False),
+    "unserved_kwh": ("Unserved", "kWh", True),
+    "losses_kwh": ("Line losses", "kWh", True),
+    "rounds_median": ("Median rounds", "", False),
+    "fallbacks": ("Fallbacks", "", True),
+    "violations": ("Violations", "", True),
+    "loop_seconds": ("Loop time", "s", True),
+}
+_CONCERNS = {
+    "unconverged_steps": "ended without agreement or a proven optimum. See controller.max_rounds and time_limit.",
+    "solver_failures": "needed a heuristic because a solver failed. See the `note` column of controller.csv.",
+}
+_VIOLATIONS = {
+    "line_overload": "A line was above its limit",
+    "voltage": "A bus's voltage was outside its limits",
+    "dumped_surplus": "Generators left a surplus that had to be dumped",
+    "power_flow_diverged": "The power flow diverged, leaving flows blank and losses uncounted,",
+}
+
+
+def number(value: Any) -> str:
+    if not isinstance(value, float):
+        return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
+    if isnan(value):
+        return ""
+    if abs(value) < 1e-6:
+        return "0"
+    return f"{value:,.1f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def headlines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    """Label, value and unit."""
+    return [
+        (label, number(summary[key]), unit)
+        for key, (label, unit, always) in _HEADLINES.items()
+        if key in summary and (always or summary[key])
+    ]
+
+
+def concerns(summary: Mapping[str, Any]) -> list[str]:
+    """What a reader must know before trusting the figures."""
+    notes = [] if summary["status"] == "complete" else [f"The run is incomplete: its status is {summary['status']}."]
+    notes += [f"{counted(summary[key], 'step')} {text}" for key, text in _CONCERNS.items() if summary.get(key)]
+    violations = summary.get("violations_by_kind", {})
+    return notes + [
+        f"{text} {counted(violations[key], 'time')}." for key, text in _VIOLATIONS.items() if violations.get(key)
+    ]
+
+
+def describe(scenario: Scenario) -> str:
+    grid, clock = scenario.network, scenario.time
+    parts = [
+        f"{counted(len(scenario.microgrids), 'microgrid')} with {counted(len(list(scenario.units())), 'unit')} "
+        f"on {counted(len(grid.buses), 'bus', 'buses')} and {counted(len(grid.lines), 'line')}"
+        + (", with an upstream grid" if scenario.upstream else ""),
+        f"{counted(clock.steps, 'step')} of {format_duration(clock.step)} "
+        f"from {clock.start:%Y-%m-%d %H:%M%z} ({clock.timezone})",
+        f"{scenario.controller.type} controller with {scenario.forecast.type} forecasts",
+        *([counted(len(scenario.events), "event")] if scenario.events else []),
+    ]
+    return "; ".join(parts) + "."
