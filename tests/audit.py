@@ -1,0 +1,119 @@
+"""Recomputes a run's physics and costs from its folder alone, sharing no code with the package."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from numpy.testing import assert_allclose
+
+
+def audit(run):
+    scenario = yaml.safe_load((run.folder / "scenario.yaml").read_text(encoding="utf-8"))
+    hours = _hours(scenario["time"]["step"])
+    tolerance = 1e-6 * max(run.units.p_kw.abs().to_numpy().max(initial=0.0), 1e-3)
+    cost = _audit_grid(run, scenario, hours, tolerance)
+    for name, microgrid in scenario["microgrids"].items():
+        cost += _audit_microgrid(run, name, microgrid, hours, tolerance)
+    summary = run.summary
+    assert summary["status"] == "complete"
+    assert summary["cost_total"] == pytest.approx(cost, rel=1e-9, abs=tolerance)
+    assert summary["cost_total"] == pytest.approx(sum(summary["cost_by_term"].values()))
+    parties = sum(summary["cost_by_microgrid"].values()) + summary["cost_operator"]
+    assert summary["cost_total"] == pytest.approx(parties, abs=tolerance)
+
+
+def _hours(duration):
+    return pd.Timedelta(duration) / pd.Timedelta("1h")
+
+
+def _within_limits(import_kw, limits, tolerance):
+    assert import_kw.max() <= limits.get("import_limit_kw", np.inf) + tolerance
+    assert -import_kw.min() <= limits.get("export_limit_kw", np.inf) + tolerance
+
+
+def _audit_grid(run, scenario, hours, tolerance):
+    """Kirchhoff's current law at every bus."""
+    grid = scenario.get("grid", {"buses": {"bus": {}}, "lines": {}})
+    first_bus = next(iter(grid["buses"]))
+    solved = run.operator.power_flow_converged.to_numpy()
+    drawn_kw = {bus: np.zeros(len(solved)) for bus in grid["buses"]}
+    cost = 0.0
+    for name, microgrid in scenario["microgrids"].items():
+        drawn_kw[microgrid.get("bus", first_bus)] += run.microgrids[
+            run.microgrids.microgrid == name
+        ].import_kw.to_numpy()
+    for name, line in grid["lines"].items():
+        rows = run.lines[run.lines.line == name]
+        drawn_kw[line["from"]] += rows.p_kw.to_numpy()
+        drawn_kw[line["to"]] -= (rows.p_kw - rows.loss_kw).to_numpy()
+        assert not rows.p_kw[~rows.in_service].any()
+        assert not (rows.loss_kw < -tolerance).any()
+        cost += hours * line["cost_per_kw2h"] * (rows.p_kw**2).sum()
+    if upstream := scenario.get("upstream"):
+        operator = run.operator
+        drawn_kw[upstream.get("bus", first_bus)] -= operator.upstream_kw.to_numpy()
+        _within_limits(operator.upstream_kw, upstream, tolerance)
+        price = operator.buy_per_kwh.where(operator.upstream_kw > 0, operator.sell_per_kwh)
+        passed_on = np.mean([each["exchange"]["price_per_kwh"] for each in scenario["microgrids"].values()])
+        cost += hours * ((price - passed_on) * operator.upstream_kw).sum()
+    for bus, kw in drawn_kw.items():
+        assert_allclose(kw[solved], 0, atol=tolerance, err_msg=bus)
+    return cost
+
+
+def _audit_microgrid(run, name, microgrid, hours, tolerance):
+    totals = run.microgrids[run.microgrids.microgrid == name].set_index("time")
+    units = run.units[run.units.microgrid == name]
+    p_kw = units.groupby("time").p_kw.sum().reindex(totals.index, fill_value=0.0)
+    assert_allclose(p_kw + totals.import_kw + totals.link_kw, 0, atol=tolerance, equal_nan=False)
+    exchange = microgrid["exchange"]
+    _within_limits(totals.import_kw, exchange, tolerance)
+    cost = (
+        hours * (exchange["price_per_kwh"] * totals.import_kw + exchange["fee_per_kwh"] * totals.import_kw.abs()).sum()
+    )
+    audits = {"generator": _generator, "battery": _battery, "pv": _renewable, "wind": _renewable, "load": _load}
+    for unit, spec in microgrid["units"].items():
+        cost += audits[spec["type"]](units[units.unit == unit], spec, hours, tolerance)
+    assert totals.unserved_kw.sum() == pytest.approx((units.demand_kw + units.p_kw).sum(), abs=tolerance)
+    assert totals.curtailed_kw.sum() == pytest.approx((units.available_kw - units.p_kw).sum(), abs=tolerance)
+    assert run.summary["cost_by_microgrid"][name] == pytest.approx(cost, abs=tolerance)
+    return cost
+
+
+def _generator(rows, spec, hours, tolerance):
+    p_kw, on = rows.p_kw.to_numpy(), rows.on.to_numpy().astype(int)
+    assert (p_kw >= spec["min_kw"] * on - tolerance).all()
+    assert (p_kw <= spec["max_kw"] * on + tolerance).all()
+    switching = np.diff(on, prepend=int(spec["initial_kw"] > 0))
+    changes = np.flatnonzero(switching)
+    for begin, end in pairwise(changes):
+        assert (end - begin) * hours >= _hours(spec["min_up" if on[begin] else "min_down"])
+    ramp_kw = spec.get("ramp_kw_per_hour", np.inf) * hours
+    allowed_kw = np.where(switching, max(ramp_kw, spec["min_kw"]), ramp_kw)
+    assert (np.abs(np.diff(p_kw, prepend=spec["initial_kw"])) <= allowed_kw + tolerance + 1e-5 * spec["max_kw"]).all()
+    rate = spec["cost_per_hour"] * on + spec["cost_per_kwh"] * p_kw + spec["cost_per_kw2h"] * p_kw**2
+    return hours * rate.sum() + spec["start_cost"] * (switching > 0).sum()
+
+
+def _battery(rows, spec, hours, tolerance):
+    p_kw, energy_kwh = rows.p_kw.to_numpy(), rows.energy_kwh.to_numpy()
+    idle_kwh = np.r_[spec["initial_kwh"], energy_kwh[:-1]] * (1 - spec["self_discharge_per_hour"]) ** hours
+    stored_kw = np.maximum(-p_kw, 0) * spec["charge_efficiency"] - np.maximum(p_kw, 0) / spec["discharge_efficiency"]
+    assert_allclose(energy_kwh, idle_kwh + hours * stored_kw, atol=tolerance, rtol=1e-12)
+    assert (p_kw <= spec["discharge_kw"] + tolerance).all()
+    assert (-p_kw <= spec["charge_kw"] + tolerance).all()
+    assert (energy_kwh <= spec["capacity_kwh"]).all()
+    assert (energy_kwh >= np.minimum(spec["min_kwh"], idle_kwh) - tolerance).all()
+    return hours * spec["cost_per_kw2h"] * (p_kw**2).sum()
+
+
+def _renewable(rows, spec, hours, tolerance):
+    assert rows.p_kw.between(-tolerance, rows.available_kw + tolerance).all()
+    return hours * spec["shortfall_cost_per_kw2h"] * ((spec["rated_kw"] - rows.p_kw) ** 2).sum()
+
+
+def _load(rows, spec, hours, tolerance):
+    assert rows.p_kw.between(-rows.demand_kw - tolerance, tolerance).all()
+    return hours * spec["unserved_cost_per_kwh"] * (rows.demand_kw + rows.p_kw).sum()

@@ -1,0 +1,161 @@
+"""Small scenarios and variants of the reference week."""
+
+import numpy as np
+import pandas as pd
+
+START = "2024-03-04T00:00"
+OPTIMISERS = ["admm", "central", "islanded"]
+CONTROLLERS = [*OPTIMISERS, "rules"]
+
+EXAMPLE = "four-microgrids"
+REFERENCE = {"grid.power_flow": "dc", "grid.lines.*.r_ohm": 0, "forecast.type": "perfect"}
+TIGHT = REFERENCE | {
+    "microgrids.*.units.diesel.min_kw": 50,
+    "microgrids.*.units.battery.capacity_kwh": 100,
+    "microgrids.*.units.battery.charge_kw": 30,
+    "microgrids.*.units.battery.discharge_kw": 30,
+    **{f"microgrids.mg{n}.units.battery.initial_kwh": kwh / 6 for n, kwh in enumerate([100, 340, 290, 560], 1)},
+}
+
+
+def scenario(microgrids, hours=4, controller="admm", horizon=4, **more):
+    """Hourly steps. `microgrids` maps names to units, or to whole microgrids."""
+    settings = {"type": controller} if isinstance(controller, str) else controller
+    return {
+        "time": {"start": START, "step": "1h", "duration": f"{hours}h"},
+        "microgrids": {name: each if "units" in each else {"units": each} for name, each in microgrids.items()},
+        "controller": {"horizon": f"{horizon}h", **settings},
+        **more,
+    }
+
+
+def two_buses(west, east, line=None, power_flow="dc", **more):
+    grid = {
+        "power_flow": power_flow,
+        "buses": {"w": {"voltage_kv": 0.4}, "e": {"voltage_kv": 0.4}},
+        "lines": {"tie": {"from": "w", "to": "e", "x_ohm": 0.05, **(line or {})}},
+    }
+    return scenario({"west": {"bus": "w", "units": west}, "east": {"bus": "e", "units": east}}, grid=grid, **more)
+
+
+def hourly(*values):
+    """A daily pattern that starts with these values and then keeps the last. The day before ends on the first."""
+    return [*values, *[values[-1]] * (23 - len(values)), values[0]]
+
+
+def load(demand_kw, **more):
+    return {"type": "load", "demand_kw": demand_kw, **more}
+
+
+def pv(available_kw, rated_kw=100, **more):
+    return {"type": "pv", "rated_kw": rated_kw, "available_kw": available_kw, **more}
+
+
+def generator(max_kw=100, cost_per_kwh=0.2, **more):
+    return {"type": "generator", "max_kw": max_kw, "cost_per_kwh": cost_per_kwh, **more}
+
+
+def battery(capacity_kwh=100, **more):
+    return {"type": "battery", "capacity_kwh": capacity_kwh, **more}
+
+
+def unit_column(run, unit, column="p_kw"):
+    return run.units[run.units.unit == unit][column].to_numpy()
+
+
+def microgrid_column(run, microgrid, column):
+    return run.microgrids[run.microgrids.microgrid == microgrid][column].to_numpy()
+
+
+def assert_same_tables(first, second, steps=None):
+    for name in ("units", "microgrids", "lines", "buses", "operator", "controller"):
+        tables = [getattr(run, name).drop(columns="seconds", errors="ignore") for run in (first, second)]
+        if steps is not None:
+            tables = [table[table.time < first.controller.time[steps]] for table in tables]
+        pd.testing.assert_frame_equal(*tables, check_exact=True)
+
+
+def random_scenario(seed):
+    """Any mix of units, sizes, limits, prices, forecasts and failures."""
+    rng = np.random.default_rng(seed)
+    size_kw = 10.0 ** rng.integers(0, 5)
+
+    def about(typical):
+        return float(typical * rng.uniform(0.3, 1.5))
+
+    def sometimes(**keys):
+        return {key: value for key, value in keys.items() if rng.random() < 0.5}
+
+    def pattern(peak_kw, lowest=0.0):
+        return np.clip(rng.uniform(lowest, 1, 24) * peak_kw, 0, None).tolist()
+
+    def random_unit():
+        kw = about(size_kw)
+        match rng.integers(6):
+            case 0:
+                extras = sometimes(
+                    min_kw=about(0.4 * kw),
+                    cost_per_hour=about(0.03 * kw),
+                    cost_per_kw2h=about(0.05 / kw),
+                    start_cost=about(0.1 * kw),
+                    min_up="3h",
+                    min_down="2h",
+                    ramp_kw_per_hour=about(0.3 * kw),
+                    initial_kw=0.9 * kw,
+                )
+                return generator(kw, about(0.25), **extras)
+            case 1:
+                extras = sometimes(
+                    min_kwh=about(0.6 * kw),
+                    charge_efficiency=0.9,
+                    discharge_efficiency=0.95,
+                    self_discharge_per_hour=0.02,
+                    cost_per_kw2h=about(0.01 / kw),
+                )
+                return battery(2 * kw, initial_kwh=about(kw), charge_kw=about(kw), discharge_kw=about(kw), **extras)
+            case 2 | 3:
+                extras = sometimes(type="wind", shortfall_cost_per_kw2h=about(0.1 / kw))
+                return pv(pattern(kw, -0.5), kw, **extras)
+        return load(pattern(kw, 0.1), **sometimes(unserved_cost_per_kwh=about(5)))
+
+    buses = [f"b{number}" for number in range(rng.integers(1, 6))]
+    pairs = [(buses[rng.integers(number)], bus) for number, bus in enumerate(buses) if number]
+    pairs += [(buses[0], buses[-1])] * (len(buses) > 2)
+    lines = {
+        f"l{number}": {"from": first, "to": second, "r_ohm": about(2 / size_kw), "x_ohm": about(4 / size_kw)}
+        | sometimes(limit_kw=about(size_kw), cost_per_kw2h=about(0.02 / size_kw))
+        for number, (first, second) in enumerate(pairs)
+    }
+
+    def limits():
+        return sometimes(import_limit_kw=about(size_kw), export_limit_kw=about(size_kw))
+
+    microgrids = {
+        f"m{number}": {
+            "bus": str(rng.choice(buses)),
+            "exchange": limits() | sometimes(fee_per_kwh=about(0.01), price_per_kwh=0.1),
+            "units": {f"u{index}": random_unit() for index in range(rng.integers(0, 6))},
+        }
+        for number in range(rng.integers(1, 5))
+    }
+    buy = rng.uniform(-0.1, 0.4, 24)
+    upstream = {"bus": str(rng.choice(buses)), "buy_per_kwh": buy.tolist(), "sell_per_kwh": (buy - 0.05).tolist()}
+    return scenario(
+        microgrids,
+        hours=10,
+        horizon=int(rng.integers(1, 7)),
+        controller=CONTROLLERS[seed % 4],
+        seed=seed,
+        grid={
+            "power_flow": str(rng.choice(["ac", "dc"])),
+            "buses": {b: {"voltage_kv": 0.4} for b in buses},
+            "lines": lines,
+        },
+        forecast={"type": str(rng.choice(["perfect", "persistence", "noisy"]))},
+        events=[
+            {"type": "line_outage", "line": line, "start": f"{rng.integers(8)}h", "duration": "3h"}
+            for line in lines
+            if rng.random() < 0.4
+        ],
+        **sometimes(upstream=upstream | limits()),
+    )

@@ -1,0 +1,19 @@
+from itertools import count
+
+import pytest
+from audit import audit
+
+import gridchorus
+
+
+@pytest.fixture
+def simulate(tmp_path):
+    """Runs a scenario, and checks the result against the laws that every run must keep."""
+    numbers = count()
+
+    def run(scenario, overrides=None):
+        result = gridchorus.run(scenario, tmp_path / f"run{next(numbers)}", overrides=overrides, report=False)
+        audit(result)
+        return result
+
+    return run
