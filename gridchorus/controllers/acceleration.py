@@ -1,8 +1,10 @@
 """Chooses each round's target and penalty from the rounds before. It sees only what agents exchange."""
 
 from collections import deque
+from math import sqrt
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 _MEMORY = 10
 _OVER_RELAXATION = 1.5
@@ -17,6 +19,10 @@ _LARGEST_CHANGE = 3  # in levels; each doubles the penalty
 _LOWEST_LEVEL, _HIGHEST_LEVEL = -7, 14
 
 
+def _length(values: np.ndarray) -> float:
+    return sqrt(np.vdot(values, values))
+
+
 class Anderson:
     """Type-II Anderson acceleration of `target += residual`, in the norm with these weights."""
 
@@ -28,19 +34,19 @@ class Anderson:
         self._last: tuple[np.ndarray, np.ndarray, float] | None = None
         self._jumped = False
 
-    def retreat(self, residual: np.ndarray) -> np.ndarray | None:
+    def retreat(self, size: float) -> np.ndarray | None:
         """If the last jump made things much worse: the plain step that it replaced."""
         if self._last is None or not self._jumped:
             return None
         last_target, last_residual, last_size = self._last
-        if np.linalg.norm(residual * self._weights) <= _SAFEGUARD * last_size:
+        if size <= _SAFEGUARD * last_size:
             return None
         self._count, self._last = 0, None
         return self._unweighted(last_target + last_residual)
 
     def next_target(self, target: np.ndarray, residual: np.ndarray, mixing: float, may_jump: bool) -> np.ndarray:
         target, residual = (target * self._weights).ravel(), (residual * self._weights).ravel()
-        size = float(np.sqrt(residual @ residual))
+        size = _length(residual)
         if self._last is not None:
             self._remember(target - self._last[0], residual - self._last[1])
         self._last, self._jumped = (target, residual, size), may_jump
@@ -49,14 +55,14 @@ class Anderson:
         step = mixing * residual
         if self._count:
             targets, residuals = self._target_steps[: self._count], self._residual_steps[: self._count]
-            gram = residuals @ residuals.T
+            gram = residuals.dot(residuals.T)
             gram.flat[:: len(gram) + 1] += _RIDGE * (1 + gram.trace())
-            jump = np.linalg.solve(gram, residuals @ residual) @ (targets + mixing * residuals)
-            step = step - jump / max(1.0, float(np.sqrt(jump @ jump)) / (_LONGEST_JUMP * size))
+            jump = dposv(gram, residuals.dot(residual))[1].dot(targets + mixing * residuals)
+            step = step - jump / max(1.0, _length(jump) / (_LONGEST_JUMP * size))
         return self._unweighted(target + step)
 
     def _remember(self, target_step: np.ndarray, residual_step: np.ndarray) -> None:
-        if length := np.sqrt(target_step @ target_step):
+        if length := _length(target_step):
             slot = self._count % _MEMORY
             self._target_steps[slot], self._residual_steps[slot] = target_step / length, residual_step / length
             self._count += 1
@@ -91,9 +97,10 @@ class Accelerator:
                 self._anderson = Anderson(self._weights)
                 self._sizes.clear()
                 return agreed + (offset + residual) * 2.0 ** (old_level - self.level)
-        if (retreat := self._anderson.retreat(residual)) is not None:
+        size = _length(residual * self._weights)
+        if (retreat := self._anderson.retreat(size)) is not None:
             return retreat
-        self._sizes.append(float(np.linalg.norm(residual * self._weights)))
+        self._sizes.append(size)
         if len(self._sizes) == _REVIEW_EVERY and self._sizes[-1] < _GOOD_PROGRESS * self._sizes[0]:
             self._review = max(self._review, rounds + 2)
         review_is_next = self._review - 1 <= rounds < _LAST_REVIEW
@@ -106,7 +113,7 @@ class Accelerator:
         )
 
     def _balanced_level(self, agreed_change: np.ndarray, offset_change: np.ndarray) -> int:
-        quantities, prices = (float(np.linalg.norm(self._weights * each)) for each in (agreed_change, offset_change))
+        quantities, prices = (_length(self._weights * each) for each in (agreed_change, offset_change))
         floor = 0.03 * max(quantities, prices)
         imbalance = np.log2((prices + floor) / (quantities + floor)) if floor else 0.0
         change = round(np.clip(imbalance, -_LARGEST_CHANGE, _LARGEST_CHANGE)) if abs(imbalance) > 1 else 0

@@ -39,12 +39,12 @@ class ProblemAgent:
         self.solver.load(self._penalised)
 
     def respond(self, target_kw: np.ndarray) -> np.ndarray:
-        self._pull[self.columns] = self._pull_per_kw * target_kw
+        self._pull.put(self.columns, self._pull_per_kw * target_kw)
         self.solution = self.solver.minimise(self._pull)
         return self.shared_kw(self.solution)
 
     def shared_kw(self, solution: np.ndarray) -> np.ndarray:
-        return self.size_kw * solution[self.columns]
+        return self.size_kw * solution.take(self.columns)
 
     def last_round(self) -> Data:
         """The problem that `solution` solves."""

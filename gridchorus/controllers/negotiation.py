@@ -125,7 +125,7 @@ class Negotiation:
 
 class _Side:
     def __init__(self, agents: Sequence[Agent], row: Mapping[Hashable, int]) -> None:
-        self._members = [(agent, np.array([row[key] for key in agent.keys])) for agent in agents]
+        self._members = [(agent, _index([row[key] for key in agent.keys])) for agent in agents]
 
     def set_penalty(self, penalty: np.ndarray) -> None:
         for agent, rows in self._members:
@@ -136,3 +136,8 @@ class _Side:
         for agent, rows in self._members:
             response_kw[rows] = agent.respond(target_kw[rows])
         return response_kw
+
+
+def _index(rows: list[int]) -> slice | np.ndarray:
+    """A slice where one will do, as it copies nothing."""
+    return slice(rows[0], rows[-1] + 1) if rows == list(range(rows[0], rows[-1] + 1)) else np.array(rows)

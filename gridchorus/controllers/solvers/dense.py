@@ -42,9 +42,9 @@ class DenseWorkspace:
         reduced = self._elimination.reduce(data)
         used, lower, upper = self._bounds(reduced)
         lower, upper = lower - _WIDENING, upper + _WIDENING
-        if self._model is not None and np.array_equal(used, self._used):
+        if self._model is not None and used.tobytes() == self._used.tobytes():
             changes = {"bupper": upper, "blower": lower}
-            if not np.array_equal(data.curvature, self._curvature):
+            if data.curvature.tobytes() != self._curvature.tobytes():
                 changes["H"] = self._elimination.hessian(data.curvature)
             if self._model.update(**changes) < 0:
                 self._model = None

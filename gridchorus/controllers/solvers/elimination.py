@@ -35,7 +35,9 @@ class Elimination:
         )
         self._solved_map = -self._origin_map @ equalities[:, self.kept]
         self._solved_map[np.abs(self._solved_map) < 1e-13] = 0.0
-        self._place = np.argsort(np.concatenate([self.kept, self._solved]))
+        self._order = np.concatenate([self.kept, self._solved])
+        self._place = np.argsort(self._order)
+        self._no_lower_bounds = np.full(program.inequalities.shape[0], -np.inf)
         self._inequalities = program.inequalities
         self.rows = np.vstack([self._solved_map, program.inequalities @ self.in_kept_terms(slice(None))])
 
@@ -55,11 +57,11 @@ class Elimination:
 
     def reduce(self, data: Data) -> Reduced:
         origin = np.zeros(len(data.linear))
-        origin[self._solved] = self._origin_map @ data.equal_to
-        lower, upper = data.lower - origin, data.upper - origin
+        origin[self._solved] = self._origin_map.dot(data.equal_to)
+        row_room = data.at_most - self._inequalities @ origin
         return Reduced(
             origin,
             self.project(data.linear + (data.curvature + self._regularisation) * origin),
-            np.concatenate([lower[self.kept], lower[self._solved], np.full(len(data.at_most), -np.inf)]),
-            np.concatenate([upper[self.kept], upper[self._solved], data.at_most - self._inequalities @ origin]),
+            np.concatenate(((data.lower - origin)[self._order], self._no_lower_bounds)),
+            np.concatenate(((data.upper - origin)[self._order], row_room)),
         )
