@@ -13,7 +13,6 @@ from gridchorus.scenarios.documents import format_yaml
 from gridchorus.scenarios.errors import dotted
 from gridchorus.scenarios.fields import format_duration
 from gridchorus.scenarios.loading import Inputs
-from gridchorus.scenarios.series import FileSeries
 
 INPUTS_FILE = "inputs.csv"
 
@@ -24,7 +23,7 @@ def save_resolved(inputs: Inputs, folder: Path) -> None:
     data["controller"]["horizon"] = format_duration(scenario.horizon_steps * scenario.time.step)
     columns: dict[str, pd.Series] = {}
     for path, series in scenario.series():
-        if isinstance(series, FileSeries):
+        if not isinstance(series, float | list | dict):  # the scenario itself holds those
             name = dotted(path)
             while name in columns:  # names may themselves contain dots
                 name += "_"
