@@ -1,4 +1,4 @@
-"""Rounds and costs on seven weeks. Only the central baseline's result depends on the machine's speed."""
+"""Rounds and costs on seven weeks. Nothing here depends on the machine's speed."""
 
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -11,7 +11,8 @@ from benchmarks.weeks import OTHER_WEEKS, REFERENCE_START, reference_case, resta
 
 WEEKS = {REFERENCE_START: "reference", **OTHER_WEEKS}
 TOLERANCE_KW = 0.01
-CENTRAL = {"controller.type": "central", "controller.time_limit": "1s"}
+# Proving optimality would take hours. At this gap rounding by dives ends every step, whatever the machine's speed.
+CENTRAL = {"controller.type": "central", "controller.mip_gap": 0.5, "controller.time_limit": "10min"}
 
 
 def rounds(folder: Path) -> Table:
@@ -41,7 +42,9 @@ def _rounds_row(folder: Path, start: str) -> dict[str, Any]:
 
 def _polish_row(folder: Path, start: str) -> dict[str, Any]:
     case = reference_case(folder / "case", start, tight=True)
-    central, islanded = (simulate(case, folder, each).summary for each in (CENTRAL, {"controller.type": "islanded"}))
+    joint = simulate(case, folder, CENTRAL)
+    central, central_gap = joint.summary, joint.controller.gap.median()
+    islanded = simulate(case, folder, {"controller.type": "islanded"}).summary
     plain = simulate(case, folder, {"controller.polish": False}).summary
     polished = simulate(case, folder)
     steps, both = polished.controller, (plain, polished.summary)
@@ -51,6 +54,7 @@ def _polish_row(folder: Path, start: str) -> dict[str, Any]:
         "fallbacks": " → ".join(str(each["fallbacks"]) for each in both),
         "cost": " → ".join(f"{each['cost_total']:,.0f}" for each in both),
         "central": f"{central['cost_total']:,.0f}",
+        "its median gap, %": f"{100 * central_gap:.2f}",
         "islanded": f"{islanded['cost_total']:,.0f}",
         "share of benefit, %": " → ".join(
             f"{100 * (islanded['cost_total'] - each['cost_total']) / benefit:.1f}" for each in both

@@ -51,6 +51,12 @@ def test_polish_mends_the_tight_week_and_worsens_no_plan(simulate):
     assert (steps.gap >= 0).all()
 
 
+def test_a_central_search_that_may_stop_early_still_has_a_good_plan(simulate):
+    evening = {"time.start": "2016-09-04T19:00", "time.duration": "1h", "events": []}
+    steps = simulate(EXAMPLE, TIGHT | evening | {"controller.type": "central", "controller.mip_gap": 0.5}).controller
+    assert steps.gap.between(1e-6, 0.02).all()
+
+
 def test_bundled_example_has_losses_and_forecast_errors(simulate):
     run = simulate(EXAMPLE, {"time.duration": "3d"})
     assert run.summary["losses_kwh"] > 10

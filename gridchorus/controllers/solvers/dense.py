@@ -17,7 +17,8 @@ from gridchorus.controllers.solvers.program import (
 )
 from gridchorus.controllers.solvers.tightening import perspective_terms, pinned
 
-_OPTIMAL, _INFEASIBLE, _TIME_LIMIT = 1, -1, -7
+_OPTIMAL, _INFEASIBLE = 1, -1
+_TIME_LIMIT = (-7, 5)  # without and with a plan
 _BINARY = 16
 FEASIBILITY = 1e-8
 # DAQP takes bounds that meet for an equality, and would keep it so in later solves.
@@ -127,7 +128,7 @@ class DenseWorkspace:
 def check_flag(flag: int) -> None:
     if flag == _INFEASIBLE:
         raise Infeasible("DAQP found no feasible point")
-    if flag == _TIME_LIMIT:
+    if flag in _TIME_LIMIT:
         raise OutOfTime("DAQP ran out of time")
     if flag != _OPTIMAL:
         raise SolverError(f"DAQP stopped with exit flag {flag}")

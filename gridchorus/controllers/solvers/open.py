@@ -2,10 +2,12 @@
 
 from contextlib import suppress
 from functools import cached_property
+from time import perf_counter
 
 import numpy as np
 
 from gridchorus.controllers.solvers.dense import DenseWorkspace
+from gridchorus.controllers.solvers.diving import dive
 from gridchorus.controllers.solvers.lazy import LazyWorkspace
 from gridchorus.controllers.solvers.program import (
     Data,
@@ -22,7 +24,7 @@ from gridchorus.controllers.solvers.sparse import SparseWorkspace
 MIN_LAZY_DECISIONS = 80
 MAX_DENSE_DECISIONS = 600
 MAX_DENSE_COLUMNS = 3000
-# DAQP branches quickly but has no cuts or heuristics, and keeps no plan when time runs out.
+# DAQP branches quickly but has no cuts or heuristics, so it gets only the small searches.
 MAX_DENSE_FRACTIONAL = 24
 _DENSE_TIME_SHARE = 0.2
 
@@ -59,21 +61,31 @@ class OpenWorkspace:
         return self._sparse.minimise(added_linear)
 
     def search(self, data: Data, relaxed: np.ndarray, integer: np.ndarray, limits: Limits) -> Found:
-        timed_out = False
-        if self._dense and is_fractional(relaxed[integer]).sum() <= MAX_DENSE_FRACTIONAL:
+        began, start, timed_out = perf_counter(), None, False
+        share = Limits(_DENSE_TIME_SHARE * limits.seconds, 0.0)
+        if integer.sum() > MAX_DENSE_FRACTIONAL:
+            # SCIP's own first plans can be poor, and a time limit may leave no others.
             try:
-                return self._dense.search(
-                    data, relaxed, integer, limits._replace(seconds=_DENSE_TIME_SHARE * limits.seconds)
-                )
-            except Infeasible:
-                raise
+                start, timed_out = dive(self._dense or self._sparse, data, relaxed, integer, 2 * share.seconds)
             except SolverError as error:
                 timed_out = isinstance(error, OutOfTime)
-        found = self._sparse.search(
-            data, relaxed, integer, limits._replace(seconds=(1 - timed_out * _DENSE_TIME_SHARE) * limits.seconds)
-        )
-        found = found._replace(time_limited=found.time_limited or timed_out)
-        # SCIP approximates squares by tangents, so its continuous values are good to three digits only.
+            else:
+                if (gap := data.objective(start) - data.objective(relaxed)) <= limits.absolute_gap:
+                    return Found(start, max(gap, 0.0), timed_out)
+        if self._dense and is_fractional(relaxed[integer]).sum() <= MAX_DENSE_FRACTIONAL:
+            try:
+                return self._dense.search(data, relaxed, integer, share)
+            except Infeasible:
+                if start is None:
+                    raise
+            except SolverError as error:
+                timed_out |= isinstance(error, OutOfTime)
+        limits = limits._replace(seconds=max(limits.seconds - (perf_counter() - began), share.seconds))
+        found = self._refined(self._sparse.search(data, relaxed, integer, limits, start), data, integer)
+        return found._replace(time_limited=found.time_limited or timed_out)
+
+    def _refined(self, found: Found, data: Data, integer: np.ndarray) -> Found:
+        """SCIP approximates squares by tangents, so its continuous values are good to three digits only."""
         decided = np.round(found.x[integer])
         with suppress(SolverError):
             self.load(data.bounded(np.flatnonzero(integer), decided, decided))

@@ -74,7 +74,10 @@ class SparseWorkspace:
             settings,
         )
 
-    def search(self, data: Data, relaxed: np.ndarray, integer: np.ndarray, limits: Limits) -> Found:
+    def search(
+        self, data: Data, relaxed: np.ndarray, integer: np.ndarray, limits: Limits, start: np.ndarray | None = None
+    ) -> Found:
+        """`start` is a known plan, to be improved on."""
         import pyscipopt
 
         model = pyscipopt.Model()
@@ -109,18 +112,21 @@ class SparseWorkspace:
             model.addCons(expression == side)
         for expression, side in zip(expressions(self._program.inequalities), data.at_most, strict=True):
             model.addCons(expression <= side)
+        if start is not None:
+            model.setObjlimit(data.objective(start) - data.constant)
         try:
             model.optimize()
         except Exception as error:  # PySCIPOpt raises plain exceptions
             raise SolverError(f"SCIP failed: {error}") from error
         status = model.getStatus()
-        if status == "infeasible":
-            raise Infeasible("SCIP found no feasible point")
-        if not model.getNSols():
+        plans = [] if start is None else [start]
+        if model.getNSols():
+            best = model.getBestSol()
+            plans.append(np.array([best[variable] for variable in x]))
+        if not plans:
+            if status == "infeasible":
+                raise Infeasible("SCIP found no feasible point")
             raise SolverError(f"SCIP stopped without a plan, with status {status}")
-        values = np.array([model.getVal(variable) for variable in x])
-        return Found(
-            values,
-            max(data.objective(values) - data.constant - model.getDualbound(), 0.0),
-            status == "timelimit",
-        )
+        plan = min(plans, key=data.objective)
+        bound = max(model.getDualbound() + data.constant, data.objective(relaxed))
+        return Found(plan, max(data.objective(plan) - bound, 0.0), status == "timelimit")
