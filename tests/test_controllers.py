@@ -143,13 +143,13 @@ def test_a_battery_paid_to_absorb_never_plans_both_directions():
     spec = Battery(
         **battery(initial_kwh=100, charge_kw=50, discharge_kw=50, charge_efficiency=0.8, discharge_efficiency=0.8)
     )
-    formulation = BatteryFormulation(model, spec, 10.0)
+    formulation = BatteryFormulation(model, spec)
     model.pay_rate(0.1 * formulation.power_kw)
     problem = Problem(model, ControllerSettings())
     solver, data = problem.new_solver(), problem.data(formulation.parameters(BatteryState(100.0, None)))
     solver.load(data)
     relaxed = solver.minimise()
-    repaired = problem.make_physical(solver, data, relaxed).x
+    repaired = problem.make_physical(solver, data, relaxed, prove=True).x
     _, charge, discharge = model.exclusive[0]
     assert problem.reader(relaxed)(charge)[0] < 1e-6  # full, so the tight relaxation cannot burn energy
     assert (problem.reader(relaxed)(charge) + problem.reader(relaxed)(discharge)).max() <= 50 + 1e-6
@@ -207,3 +207,30 @@ def test_a_demand_that_outgrows_the_scaling_is_still_negotiated(simulate):
     run = simulate(scenario(microgrids, 4, horizon=1, upstream={"buy_per_kwh": 0.2}))
     assert run.summary["unconverged_steps"] == 0
     assert run.summary["cost_total"] == pytest.approx(0.2 * 2 * 8999, rel=1e-6)
+
+
+def test_rules_relieve_a_line_without_touching_those_who_do_not_load_it(simulate):
+    case = two_buses(
+        {"town": load(1000)}, {"house": load(10)}, {"limit_kw": 5}, controller="rules", upstream={"buy_per_kwh": 0.3}
+    )
+    assert_allclose(simulate(case).microgrids.unserved_kw, [0, 5] * 4, atol=1e-6)
+
+
+def test_a_hasty_negotiation_leaves_no_load_dark_beside_an_idle_generator(simulate):
+    microgrids = {"a": {"diesel": generator(min_kw=10, cost_per_hour=1)}, "b": {"demand": load(40)}}
+    run = simulate(scenario(microgrids, controller={"max_rounds": 1}))
+    assert run.summary["unserved_kwh"] == pytest.approx(0, abs=1e-6)
+    assert run.summary["unconverged_steps"] > 0
+
+
+@pytest.mark.parametrize("controller", NETWORKED)
+@pytest.mark.parametrize("wish", [{"end_target_kwh": 100}, {"min_kwh": 50}])
+def test_no_neighbours_load_is_shed_to_fill_a_battery(simulate, controller, wish):
+    neighbour = {"diesel": generator(20), "demand": load(20, unserved_cost_per_kwh=3)}
+    run = simulate(scenario({"a": {"store": battery(initial_kwh=0, **wish)}, "b": neighbour}, 2, controller))
+    assert run.summary["unserved_kwh"] < 0.02
+
+
+def test_a_plan_that_costs_nothing_has_no_gap(simulate):
+    run = simulate(scenario({"a": {"sun": pv(50), "store": battery()}, "b": {"demand": load(20)}}))
+    assert run.summary["gap_max"] < 0.02

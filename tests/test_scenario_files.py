@@ -80,6 +80,9 @@ def test_a_wrong_override_is_refused(key, message):
     ("overrides", "message"),
     [
         ({"controller.type": "rules", "controller.max_rounds": 5}, "max_rounds = 5 has no effect"),
+        ({"microgrids.mg2.exchange.price_per_kwh": 0.5}, "payments do not cancel"),
+        ({"upstream.buy_per_kwh": 34}, "plans shed load instead"),
+        ({"controller.discount": 0.1}, "almost no weight"),
         ({"time.duration": "1d"}, "outside the simulated 1d"),
         ({"events.0.start": "10min"}, "between steps"),
         ({"microgrids.mg1.units.wind.rated_kw": 50}, "is cut to rated_kw"),

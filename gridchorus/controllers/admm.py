@@ -66,7 +66,7 @@ class AdmmController:
             relaxed_cost=first.relaxed_cost,
             lower_bound=lower_bound,
             plan_cost=plan.cost,
-            gap=relative_gap(plan.cost, lower_bound),
+            gap=relative_gap(plan.cost, lower_bound, operator.problem.typical_cost),
             polish_rounds=polish_rounds,
             polished=plan is not first,
             unpolished_cost=first.cost,

@@ -51,7 +51,7 @@ class JointProblem:
         data = problem.data(values)
         self._solver.load(data)
         relaxed = self._solver.minimise()
-        found = problem.make_physical(self._solver, data, relaxed)
+        found = problem.make_physical(self._solver, data, relaxed, prove=True)
 
         read = problem.reader(found.x)
         orders = {
@@ -69,6 +69,6 @@ class JointProblem:
             relaxed_cost=relaxed_cost,
             lower_bound=lower_bound,
             plan_cost=plan_cost,
-            gap=relative_gap(plan_cost, lower_bound),
+            gap=relative_gap(plan_cost, lower_bound, problem.typical_cost),
         )
         return Decision(orders, record)

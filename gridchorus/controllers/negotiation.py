@@ -65,7 +65,7 @@ class Negotiation:
         self._row = {key: row for row, key in enumerate(scales)}
         self._accelerated = settings.acceleration
         self._hours = horizon.weighted_hours
-        size_kw, self._typical_price = np.array(list(scales.values())).T[:, :, None]
+        size_kw, self._typical_price = np.array([scale[:2] for scale in scales.values()]).T[:, :, None]
         self.tolerance_kw = np.full_like(size_kw, settings.tolerance_kw or DEFAULT_TOLERANCE * size_kw)
         self._natural_penalty = self._typical_price / size_kw * self._hours
         if settings.penalty_per_kw2h:

@@ -52,10 +52,7 @@ def polish(first: Plan, base_penalty: np.ndarray, negotiate: Callable[[Terms], P
 
 
 def _in_trouble(part: Part) -> bool:
-    model = part.agent.model
-    return (
-        part.repaired is None or part.cost - part.relaxed_cost > DEAR * model.cost_scale * model.horizon.weights.sum()
-    )
+    return part.repaired is None or part.cost - part.relaxed_cost > DEAR * part.agent.problem.typical_cost
 
 
 def _commit(part: Part, terms: Terms, row: int, penalty: np.ndarray) -> None:

@@ -1,5 +1,6 @@
 """A compiled model: its data for a step, and its solutions in physical units."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,15 @@ from gridchorus.controllers.formulations.base import Reader
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.scaling import MAX_GROWTH
 from gridchorus.controllers.solvers.compilation import Compilation, ParameterValues
-from gridchorus.controllers.solvers.program import INTEGRALITY, REGULARISATION, Data, Found, Program, is_fractional
+from gridchorus.controllers.solvers.program import (
+    INTEGRALITY,
+    REGULARISATION,
+    Data,
+    Found,
+    Infeasible,
+    Program,
+    is_fractional,
+)
 from gridchorus.controllers.solvers.solver import Solver
 from gridchorus.scenarios.schema import ControllerSettings
 
@@ -16,6 +25,7 @@ from gridchorus.scenarios.schema import ControllerSettings
 class Problem:
     def __init__(self, model: Model, settings: ControllerSettings) -> None:
         self.cost_scale = model.cost_scale
+        self.typical_cost = model.cost_scale * float(model.horizon.weights.sum())
         self._settings = settings
         self._compilation = compilation = Compilation(model.problem())
         self._places = {key: (compilation.columns(each.variable), each.size) for key, each in model.scaled.items()}
@@ -83,22 +93,34 @@ class Problem:
         """Whether a relaxed solution happens to keep the rules that were relaxed."""
         return not is_fractional(x[self.switches]).any() and not self._does_both(x).any()
 
-    def make_physical(self, solver: Solver, data: Data, relaxed: np.ndarray) -> Found:
-        """The mixed-integer optimum. Either-or choices join the search only once a plan breaks one."""
-        integer = self.program.binary.copy()
-        integer[self._choices] = False
-        found = solver.search(data, relaxed, integer)
-        if self._does_both(found.x).any():
-            found = solver.search(data, relaxed, self.program.binary)
-        return found
+    def make_physical(self, solver: Solver, data: Data, relaxed: np.ndarray, *, prove: bool = False) -> Found:
+        """A mixed-integer plan, with the best on/off decisions.
+
+        Either-or choices have countless near-ties, so those that the plan breaks go to the larger side. They are
+        searched only if that fails, or if asked to `prove` the optimum within the settings' gap.
+        """
+        switches = self.program.binary.copy()
+        switches[self._choices] = False
+        found = unchosen = solver.search(data, relaxed, switches)
+        narrowed = data
+        with suppress(Infeasible):
+            while (both := self._does_both(found.x)).any():
+                larger = (found.x[self._firsts] > found.x[self._seconds])[both].astype(float)
+                narrowed = narrowed.bounded(self._choices[both], larger, larger)
+                solver.load(narrowed)
+                found = solver.search(narrowed, solver.minimise(), switches)
+            loss = data.objective(found.x) - data.objective(unchosen.x)
+            if not prove or loss <= self._settings.mip_gap * abs(data.objective(relaxed)):
+                return found._replace(gap=unchosen.gap + max(loss, 0.0))
+        return solver.search(data, relaxed, self.program.binary)
 
     def _does_both(self, x: np.ndarray) -> np.ndarray:
-        return np.minimum(x[self._firsts], x[self._seconds]) > INTEGRALITY
+        return np.minimum(x[self._firsts], x[self._seconds]) > 10 * INTEGRALITY
 
     def _all_columns(self, quantities: list[Any]) -> np.ndarray:
         return np.array([column for each in quantities for column in self.place(each)[0].flat], dtype=int)
 
 
-def relative_gap(plan_cost: float, lower_bound: float) -> float:
-    difference = plan_cost - lower_bound
-    return difference / max(abs(plan_cost), abs(lower_bound)) if difference else 0.0
+def relative_gap(plan_cost: float, lower_bound: float, typical_cost: float) -> float:
+    """A tenth of the typical cost stands in for costs near zero, which would blow rounding up."""
+    return (plan_cost - lower_bound) / max(abs(lower_bound), abs(plan_cost), typical_cost / 10)

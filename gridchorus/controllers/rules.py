@@ -39,12 +39,12 @@ class RulesController:
                 for members, upstream_range_kw in topology.island_members
             )
             import_kw = np.array([site.import_kw for site in sites])
-            loading = topology.island_loading(import_kw, upstream_kw)
+            loading = topology.overload_caused(import_kw, upstream_kw)
             if loading.max() <= 1 + _ROUNDING:
                 break
-            # Flows are linear in the exchanges, so shrinking them all alike relieves every line.
-            allowed_kw = import_kw / np.maximum(loading, 1)
-            ranges_kw = np.column_stack([np.minimum(allowed_kw, 0), np.maximum(allowed_kw, 0)])
+            allowed_kw = import_kw / loading
+            narrowed_kw = np.column_stack([np.minimum(allowed_kw, 0), np.maximum(allowed_kw, 0)])
+            ranges_kw = np.where(loading[:, None] > 1, narrowed_kw, ranges_kw)
         orders = {
             name: Orders(Agreement(site.import_kw), {unit: each.as_setpoint() for unit, each in site.resources.items()})
             for name, site in zip(microgrids, sites, strict=True)

@@ -19,6 +19,7 @@ class Scales:
     price_per_kwh: float
     """A typical marginal cost."""
     highest_price_per_kwh: float
+    shedding_per_kwh: float
     size_kw: dict[str, float]
     """The most that each microgrid's units can supply or take."""
     trade_kw: dict[str, float]
@@ -26,10 +27,10 @@ class Scales:
 
     @property
     def overall(self) -> Scale:
-        return Scale(max(self.trade_kw.values()), self.price_per_kwh)
+        return Scale(max(self.trade_kw.values()), self.price_per_kwh, self.shedding_per_kwh)
 
     def of(self, microgrid: str) -> Scale:
-        return Scale(self.trade_kw[microgrid], self.price_per_kwh)
+        return Scale(self.trade_kw[microgrid], self.price_per_kwh, self.shedding_per_kwh)
 
     def outgrown(self, scenario: Scenario, observation: Observation) -> bool:
         return any(
@@ -53,9 +54,16 @@ def find_scales(scenario: Scenario, observation: Observation) -> Scales:
     if observation.prices:
         prices.append(float(np.abs(observation.prices.buy_per_kwh).mean()))
     shedding = [unit.unserved_cost_per_kwh for _, unit in scenario.units() if isinstance(unit, Load)]
-    least_price = min(shedding, default=DEFAULT_UNSERVED_COST_PER_KWH) / 1000
+    cheapest_shedding = min(shedding, default=DEFAULT_UNSERVED_COST_PER_KWH)
+    least_price = cheapest_shedding / 1000
     typical_price = np.median([price for price in prices if price > 0] or [10 * least_price])
-    return Scales(max(float(typical_price), least_price), max(*prices, *shedding, least_price), sizes_kw, trades_kw)
+    return Scales(
+        max(float(typical_price), least_price),
+        max(*prices, *shedding, least_price),
+        cheapest_shedding,
+        sizes_kw,
+        trades_kw,
+    )
 
 
 def _peak_demand_kw(microgrid: Microgrid, reports: dict[str, Report]) -> float:

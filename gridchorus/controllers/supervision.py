@@ -24,7 +24,7 @@ def build_controller(scenario: Scenario) -> Controller:
 
 
 class SupervisedPlanner:
-    """Compiles anew when the horizon shortens or demand outgrows the scaling; uses rules if a solver fails."""
+    """Compiles anew when the horizon shortens or demand outgrows the scaling; uses rules if planning fails."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -34,14 +34,17 @@ class SupervisedPlanner:
 
     def decide(self, observation: Observation) -> Decision:
         try:
-            return self._planner_for(observation).decide(observation)
+            orders, record = self._planner_for(observation).decide(observation)
+            # The local fallback rounds a relaxed plan, and without agreement that plan may be far off.
+            if record.converged or not record.fallbacks:
+                return Decision(orders, record)
         except SolverError as error:
-            orders = {
-                name: each._replace(agreement=each.agreement._replace(fallback=True, connected=self._connected))
-                for name, each in self._rules.decide(observation).orders.items()
-            }
-            record = ControllerRecord(converged=False, fallbacks=len(orders), solver_failures=1, note=str(error))
-            return Decision(orders, record)
+            record = ControllerRecord(converged=False, solver_failures=1, note=str(error))
+        orders = {
+            name: each._replace(agreement=each.agreement._replace(fallback=True, connected=self._connected))
+            for name, each in self._rules.decide(observation).orders.items()
+        }
+        return Decision(orders, record._replace(fallbacks=len(orders)))
 
     def _planner_for(self, observation: Observation) -> Controller:
         scenario = self._scenario

@@ -31,7 +31,9 @@ class Topology:
         self.limit_kw = np.array([line.limit_kw or np.inf for line in lines])
         self.cost_per_kw2h = np.array([line.cost_per_kw2h for line in lines])
         self.susceptance_kw_per_radian = np.array([grid.susceptance_kw_per_radian(line) for line in lines])
-        self.incidence = (placed_at([line.from_bus for line in lines]) - placed_at([line.to_bus for line in lines])).T
+        self.incidence = sparse.csr_array(
+            (placed_at([line.from_bus for line in lines]) - placed_at([line.to_bus for line in lines])).T
+        )
         self._with_angle = placed_at([bus for buses in islands for bus in buses[1:]])
         self.models_lines = scenario.controller.network == "dc" and bool(
             np.isfinite(self.limit_kw).any() or self.cost_per_kw2h.any()
@@ -60,11 +62,22 @@ class Topology:
             )
         ]
 
-    def island_loading(self, import_kw: np.ndarray, upstream_kw: float) -> np.ndarray:
-        """For each microgrid, the highest ratio of DC flow to limit in its island."""
+    def overload_caused(self, import_kw: np.ndarray, upstream_kw: float) -> np.ndarray:
+        """For each microgrid, the highest ratio of DC flow to limit among the overloads it adds to; else 1."""
+        caused = np.ones(len(import_kw))
         if not self.models_lines:
-            return np.zeros(len(import_kw))
-        drawn_kw = self.microgrid_buses @ import_kw - self.upstream_bus.sum(axis=1) * upstream_kw
-        loading = np.abs(self.flow_per_angle @ self._angles_for(self._with_angle.T @ drawn_kw)) / self.limit_kw
-        island_lines = (self.island_buses @ abs(self.incidence).T).toarray() > 0
-        return (self.island_buses @ self.microgrid_buses).T @ (island_lines * loading).max(axis=1)
+            return caused
+        upstream_bus = self.upstream_bus.sum(axis=1)
+        drawn_kw = self.microgrid_buses @ import_kw - upstream_bus * upstream_kw
+        loading = self.flow_per_angle @ self._angles_for(self._with_angle.T @ drawn_kw) / self.limit_kw
+        for line in np.flatnonzero(np.abs(loading) > 1):
+            by_bus = self._with_angle @ self._angles_for(
+                np.sign(loading[line]) * self.flow_per_angle[[line]].toarray()[0]
+            )
+            island = self.island_buses.T @ (self.island_buses @ abs(self.incidence[[line]]).toarray()[0]) > 0
+            members, effect = self.microgrid_buses.T @ island > 0, self.microgrid_buses.T @ by_bus
+            # A change is made up by the upstream grid, or else by the island's microgrids alike.
+            effect -= upstream_bus @ by_bus if upstream_bus @ island else effect[members].mean()
+            adding = members & (effect * np.sign(import_kw) > 1e-9)
+            caused[adding] = np.maximum(caused[adding], abs(loading[line]))
+        return caused

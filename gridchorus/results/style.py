@@ -79,7 +79,7 @@ class Timeline:
         figure, panels, level = Figure((WIDTH_INCHES, height)), [], height - top
         for panel_height in heights_inches:
             level -= panel_height
-            panel = figure.add_axes((0.095, level / height, 0.89, panel_height / height))
+            panel = figure.add_axes((0.095, level / height, 0.87, panel_height / height))
             level -= gap_inches
             panel.set_xlim(self.edges[0], self.edges[-1])
             locator = dates.AutoDateLocator(self._zone, minticks=3, maxticks=10)

@@ -11,6 +11,7 @@ from gridchorus.scenarios.checks import check_scenario
 from gridchorus.scenarios.documents import Document, parse_yaml, read_text
 from gridchorus.scenarios.errors import InputError, InputWarning, KeyPath, suggest
 from gridchorus.scenarios.overrides import apply_override, unshared
+from gridchorus.scenarios.plausibility import check_plausibility
 from gridchorus.scenarios.sampling import Profile, sample_profiles
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.scenarios.validation import validate
@@ -36,7 +37,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Inputs:
     profiles: dict[KeyPath, Profile] = {}
     if scenario is not None:
         profiles, data_problems = sample_profiles(scenario, folder)
-        problems = [*check_scenario(scenario), *data_problems]
+        problems = [*check_scenario(scenario), *data_problems, *check_plausibility(scenario, profiles)]
     mistakes = [document.describe(problem) for problem in problems if problem.fatal]
     if scenario is None or mistakes:
         raise InputError("\n".join(mistakes))

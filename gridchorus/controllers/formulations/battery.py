@@ -12,7 +12,7 @@ from gridchorus.scenarios.units import Battery
 
 
 class BatteryFormulation:
-    def __init__(self, model: Model, spec: Battery, shedding_cost_per_kwh: float) -> None:
+    def __init__(self, model: Model, spec: Battery) -> None:
         horizon = model.horizon
         self._spec = spec
         self._retention = (1 - spec.self_discharge_per_hour) ** horizon.step_hours
@@ -49,7 +49,7 @@ class BatteryFormulation:
                 model.break_ties(self._charge, -0.25, -0.5)
 
         # Both wishes together stay below the cost of shedding load to keep a kWh.
-        urgent_per_kwh = 0.4 * shedding_cost_per_kwh * spec.discharge_efficiency
+        urgent_per_kwh = 0.4 * model.shedding_per_kwh * spec.discharge_efficiency
         if spec.min_kwh:
             missing = model.variable(size_kw * horizon.step_hours, 0, spec.capacity_kwh)
             model.require(energy + missing >= spec.min_kwh)

@@ -36,7 +36,7 @@ class MicrogridFormulation:
                 case Generator():
                     return GeneratorFormulation(model, unit, clock)
                 case Battery():
-                    return BatteryFormulation(model, unit, min(shedding_costs))
+                    return BatteryFormulation(model, unit)
                 case Renewable():
                     return RenewableFormulation(model, unit)
                 case Load():

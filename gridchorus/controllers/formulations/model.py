@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from gridchorus.scenarios.units import DEFAULT_UNSERVED_COST_PER_KWH
+
 Amount = Any
 """A number, an array or a cvxpy expression."""
 TIE_BREAK = 1e-4
@@ -27,10 +29,12 @@ class Horizon(NamedTuple):
 
 
 class Scale(NamedTuple):
-    """Orders of magnitude. They change how well a problem is conditioned, not its solution."""
+    """Orders of magnitude. Power and price change how well a problem is conditioned, not its solution."""
 
     power_kw: float
     price_per_kwh: float
+    shedding_per_kwh: float = DEFAULT_UNSERVED_COST_PER_KWH
+    """The cheapest shedding anywhere, which no mere wish may outbid."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Model:
         self.exclusive: list[tuple[cp.Expression, cp.Expression, cp.Expression]] = []
         self.last_resorts: list[cp.Expression] = []
         self.nudges: list[tuple[cp.Expression, np.ndarray]] = []
-        self.price_per_kwh = scale.price_per_kwh
+        self.price_per_kwh, self.shedding_per_kwh = scale.price_per_kwh, scale.shedding_per_kwh
         self._costs: list[cp.Expression] = []
         self._constraints: list[cp.Constraint] = []
 
