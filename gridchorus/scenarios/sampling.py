@@ -11,8 +11,10 @@ import pandas as pd
 from gridchorus.scenarios.clock import UTC_FORMAT, Clock
 from gridchorus.scenarios.errors import InputError, KeyPath, Problem
 from gridchorus.scenarios.schema import BUY_PATH, SELL_PATH, Scenario, series_path
-from gridchorus.scenarios.series import SECONDS_PER_DAY, FileSeries, Series, second_of_day
-from gridchorus.scenarios.series_files import Intervals, SeriesFiles
+from gridchorus.scenarios.series import SECONDS_PER_DAY, FileSeries, second_of_day
+from gridchorus.scenarios.timeseries.feeding import Need, feed
+from gridchorus.scenarios.timeseries.intervals import Intervals
+from gridchorus.scenarios.timeseries.reader import Reader
 from gridchorus.scenarios.units import Load, Renewable
 
 HISTORY = timedelta(days=1)
@@ -36,28 +38,30 @@ class Profile:
 
 def sample_profiles(scenario: Scenario, folder: Path) -> tuple[dict[KeyPath, Profile], list[Problem]]:
     clock = scenario.time
-    files = SeriesFiles(folder, clock.timezone)
-    wanted = range(-clock.steps_covering(HISTORY), clock.steps + scenario.horizon_steps - 1)
+    reader = Reader(folder, clock.timezone, clock.step)
+    first_step = -clock.steps_covering(HISTORY)
+    edges = clock.times(first_step, clock.steps + max(scenario.horizon_steps, 1))
+    edges_ns = edges.as_unit("ns").asi8
+    run = int(edges_ns[-first_step]), int(edges_ns[clock.steps - first_step])
+    plants = {series_path(unit_id, unit): unit for unit_id, unit in scenario.units() if isinstance(unit, Renewable)}
     profiles, problems = {}, []
     for path, series in scenario.series():
-        try:
-            profiles[path] = _sample(series, clock, wanted, files)
-        except InputError as error:
-            problems.append(Problem(path, f"cannot be used: {error}"))
+        if isinstance(series, FileSeries | pd.Series):
+            need = Need(str(path[-1]), run, (int(edges_ns[0]), int(edges_ns[-1])), plants.get(path))
+            try:
+                intervals, warnings = feed(series, need, reader)
+            except InputError as error:
+                problems.append(Problem(path, f"cannot be used: {error}"))
+                continue
+            problems += [Problem(path, f"needs a look: {warning}", fatal=False) for warning in warnings]
+            profiles[path] = _unbroken_around_run(intervals.means(edges_ns), first_step)
+        elif isinstance(series, list | dict):
+            profiles[path] = Profile(_repeat_daily(series, clock, edges).means(edges_ns), first_step)
+        else:
+            profiles[path] = Profile(np.full(len(edges) - 1, series), first_step)
     problems += _check_powers(scenario, profiles)
     problems += _check_prices(clock, profiles)
     return profiles, problems
-
-
-def _sample(series: Series, clock: Clock, wanted: range, files: SeriesFiles) -> Profile:
-    edges = clock.times(wanted.start, wanted.stop + 1)
-    if isinstance(series, FileSeries):
-        intervals = files.read(series, pd.Timedelta(clock.step))
-        means = series.scale * _means(intervals, edges)
-        return _unbroken_around_run(means, wanted.start, clock, intervals, series.file)
-    if isinstance(series, list | dict):
-        return Profile(_means(_repeat_daily(series, clock, edges), edges), wanted.start)
-    return Profile(np.full(len(wanted), series), wanted.start)
 
 
 def _repeat_daily(pattern: list[float] | dict[str, float], clock: Clock, edges: pd.DatetimeIndex) -> Intervals:
@@ -72,33 +76,12 @@ def _repeat_daily(pattern: list[float] | dict[str, float], clock: Clock, edges: 
     seconds = local.hour * 3600 + local.minute * 60 + local.second
     # Index -1, before the day's first change, is yesterday's last value.
     latest = np.searchsorted(list(changes), seconds, side="right") - 1
-    return Intervals(starts, piece, np.array(list(changes.values()))[latest])
+    starts_ns = starts.as_unit("ns").asi8
+    return Intervals(starts_ns, starts_ns + piece.value, np.array(list(changes.values()))[latest])
 
 
-def _means(intervals: Intervals, edges: pd.DatetimeIndex) -> np.ndarray:
-    """The mean between each pair of edges, which conserves energy; NaN where any part is unknown."""
-    position = np.asarray((edges - intervals.starts[0]) / intervals.step)
-    whole = np.arange(np.ceil(position[0]), position[-1])
-    cuts = np.union1d(position, whole[(whole >= 0) & (whole <= len(intervals.values))])
-    padded = np.concatenate([[np.nan], intervals.values, [np.nan]])
-    pieces = padded[np.clip(np.floor(cuts[:-1]), -1, len(intervals.values)).astype(int) + 1]
-    owner = np.searchsorted(position, cuts[:-1], side="right") - 1
-    return np.bincount(owner, pieces * (np.diff(cuts) / np.diff(position)[owner]))
-
-
-def _unbroken_around_run(means: np.ndarray, first_step: int, clock: Clock, intervals: Intervals, file: str) -> Profile:
+def _unbroken_around_run(means: np.ndarray, first_step: int) -> Profile:
     unknown = np.flatnonzero(np.isnan(means)) + first_step
-    during_run = unknown[(unknown >= 0) & (unknown < clock.steps)]
-    if during_run.size:
-        begin, end = intervals.starts[0], intervals.starts[-1] + intervals.step
-        run_end = clock.start_utc + clock.duration
-        if begin > clock.start_utc or end < run_end:
-            raise InputError(
-                f"{file} is too short: it covers {begin:{UTC_FORMAT}} to {end:{UTC_FORMAT}}, but the run needs "
-                f"{clock.start_utc:{UTC_FORMAT}} to {run_end:{UTC_FORMAT}}. "
-                "Change time.start or time.duration, or extend the file."
-            )
-        raise InputError(f"{file} has no value for {_when(clock, during_run[0])}. Fill in the blank cell.")
     start = int(unknown[unknown < 0].max(initial=first_step - 1)) + 1
     stop = int(unknown[unknown > 0].min(initial=first_step + len(means)))
     return Profile(means[start - first_step : stop - first_step], start)

@@ -1,0 +1,114 @@
+"""Units of measurement, as keys and headers write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+
+class Quantity(StrEnum):
+    POWER = "power"  # kW
+    ENERGY = "energy"  # kWh
+    REACTIVE_POWER = "reactive power"  # kvar
+    REACTIVE_ENERGY = "reactive energy"  # kvarh
+    PRICE = "a price"  # per kWh
+    FACTOR = "a factor"
+    IRRADIANCE = "irradiance"  # W/m2
+    IRRADIATION = "irradiation"  # Wh/m2
+    SPEED = "a speed"  # m/s
+    OTHER = "another quantity"
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A unit, and its size in the unit noted beside its quantity."""
+
+    quantity: Quantity
+    size: float
+    text: str = field(compare=False)
+
+
+_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
+_CENTS = r"cts?|cents?|c€|€c|c|¢|p|pence|gbx|øre|öre|ore|rp|gr"
+_PREFIX = r"(?P<prefix>[kmgt]?)"
+_AREA = r"(?:/m\^?2|/sqm|[ .]?m\^?-2)"
+# The first that fits counts, so compound units come before their parts.
+_FORMS = [
+    (rf"(?:(?P<cents>{_CENTS})|[a-z]{{3,7}}|[a-z]{{0,2}}[€$£¥]|kr\.?)?/{_PREFIX}wh", Quantity.PRICE, 1.0),
+    (rf"{_PREFIX}wh{_AREA}", Quantity.IRRADIATION, 1e3),
+    (rf"{_PREFIX}j{_AREA}", Quantity.IRRADIATION, 1e3 / 3600),
+    (rf"{_PREFIX}w{_AREA}", Quantity.IRRADIANCE, 1e3),
+    (rf"{_PREFIX}w/kwp?", Quantity.FACTOR, 1.0),
+    (rf"{_PREFIX}wh/h", Quantity.POWER, 1.0),
+    (r"[\w€$£]*/[kmg]?wp?|[kmg]?wh?/(?:[a-z]+)|[kmg]vah?|°[cf]", Quantity.OTHER, 1.0),
+    (rf"{_PREFIX}wh", Quantity.ENERGY, 1.0),
+    (rf"{_PREFIX}(?:w|watts?)(?:el|e|ac|dc)?(?<!we)", Quantity.POWER, 1.0),
+    (rf"{_PREFIX}varh", Quantity.REACTIVE_ENERGY, 1.0),
+    (rf"{_PREFIX}var", Quantity.REACTIVE_POWER, 1.0),
+    (r"m/s|m ?s\^?-1|mps", Quantity.SPEED, 1.0),
+    (r"km/?h|kph", Quantity.SPEED, 1 / 3.6),
+    (r"mph", Quantity.SPEED, 0.44704),
+    (r"knots?", Quantity.SPEED, 1852 / 3600),
+    (r"%|percent", Quantity.FACTOR, 0.01),
+    (r"pu|p\.u\.", Quantity.FACTOR, 1.0),
+]
+_ANY_FORM = re.compile(
+    r"(?<![\w/])(?<!\d )(?:" + "|".join(re.sub(r"\?P<\w+>", "?:", form) for form, _, _ in _FORMS) + r")(?!\w)", re.I
+)
+
+
+def _tidy(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("_", " ")
+    text = re.sub(r"(?<=[a-z]{2})(?=(?:[kMG]Wh?|Wh)\b)|(?<=[a-z])(?=[A-Z]{3}\b)(?![KMG]WH)", " ", text)
+    text = re.sub(
+        r"\b(kilo|mega|giga)watts?(?:[ -]?(h)ours?)?", lambda m: f"{m[1][0].upper()}W{m[2] or ''}", text, flags=re.I
+    )
+    text = re.sub(
+        rf"\b(eur|euro|usd|gbp|dkk|sek|nok|chf|pln|aud|cad|price|{_CENTS}) ?(?=[km]wh\b)", r"\1/", text, flags=re.I
+    )
+    text = re.sub(r"\b([km]?wh?) ?(?=m2\b)", r"\1/", text, flags=re.I)
+    return re.sub(r"\s*(?:/|\bper\b|\bpro\b)\s*", "/", text, flags=re.I).strip()
+
+
+def parse_measure(text: str) -> Measure | None:
+    tidy = _tidy(text)
+    if re.fullmatch(r"mWh?|m?[AV]|[KM]?J|GJ|m3|K|C", tidy):  # milliwatts may well be a slip for megawatts
+        return Measure(Quantity.OTHER, 1.0, text)
+    for form, quantity, size in _FORMS:
+        if match := re.fullmatch(form, tidy, re.I):
+            parts = match.groupdict()
+            prefix = _PREFIXES[parts.get("prefix", "k").lower()]
+            if quantity is Quantity.PRICE:
+                return Measure(quantity, (0.01 if parts["cents"] else 1.0) / prefix, text)
+            return Measure(quantity, size * prefix, text)
+    return None
+
+
+def measures_in(label: str) -> list[Measure]:
+    """The units that a column's name or description mentions; those in brackets count before others."""
+    if bracketed := measures_of(re.findall(r"[(\[]([^()\[\]]+)[)\]]", label)):
+        return bracketed
+    alone = parse_measure(label) if len(label) > 1 else None
+    return [alone] if alone else list(dict.fromkeys(_mentioned(label)))
+
+
+def measures_of(texts: Iterable[str]) -> list[Measure]:
+    """The units in texts that stand where a unit is expected."""
+    found: list[Measure] = []
+    for text in texts:
+        whole = parse_measure(text)
+        found += [whole] if whole else measures_in(text)
+    return list(dict.fromkeys(found))
+
+
+def _mentioned(text: str) -> Iterator[Measure]:
+    # After a number, a unit is a rating ("PV 10 kW"), unless an underscore makes the number part of a name.
+    tidy = _tidy(re.sub(r"(?<=\d)_", "x_", text))
+    for match in _ANY_FORM.finditer(tidy):
+        # These are also ordinary parts of names, so they count only where units are put.
+        common = match[0].lower() in ("w", "var", "pu", "tw", "watt")
+        if common and not re.search(rf"(_|\bin |/ ?|, ?){match[0]}$", text, re.I):
+            continue
+        if measure := parse_measure(match[0]):
+            yield measure

@@ -1,0 +1,150 @@
+"""Text files and workbooks as grids of text."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from gridchorus.scenarios.errors import InputError
+
+MAX_FILE_BYTES = 1_000_000_000  # also for a workbook once unpacked
+MAX_CELLS = 100_000_000
+HEAD_ROWS = 500  # the header is among these
+TEXT = np.dtypes.StringDType()  # a quarter of the memory of Python's strings
+
+_SEPARATORS = "\t;|,"  # the comma is last, as it also stands inside numbers
+_CHUNK_ROWS = 1000
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """The rows that are not blank, with their lines in the file. A workbook has no separator."""
+
+    name: str
+    cells: np.ndarray
+    lines: np.ndarray
+    separator: str = ""
+
+
+def check_size(path: Path, size_bytes: int = 0, cell_count: int = 0) -> None:
+    if size_bytes > MAX_FILE_BYTES or cell_count > MAX_CELLS:
+        raise InputError(
+            f"{path.name} is past the limit of {MAX_FILE_BYTES / 1e6:g} MB or {MAX_CELLS:,} cells. "
+            "Keep only the columns and the time that you need."
+        )
+
+
+def read_delimited(path: Path, encoding: str | None) -> Sheet:
+    raw = path.read_bytes()
+    encoding = encoding or _encoding_of(raw)
+
+    def rows(separator: str) -> Iterator[tuple[int, list[str]]]:
+        lines = io.TextIOWrapper(io.BytesIO(raw), encoding, newline=None)
+        reader = csv.reader(map(_without_traps, lines), delimiter=separator, skipinitialspace=True)
+        try:
+            for row in reader:
+                yield reader.line_num, row
+        except csv.Error as error:
+            raise InputError(f"{path.name}:{reader.line_num}: {error}. Check the quotes, or save it as CSV.") from None
+
+    try:
+        separator = max(_SEPARATORS, key=lambda each: _count_clean_cells(rows(each)))
+        return _sheet(path, "", rows(separator), separator)
+    except (UnicodeError, LookupError):
+        raise InputError(f"{path.name} is not {encoding} text. Set `encoding`, or save it as UTF-8.") from None
+
+
+def _encoding_of(raw: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    if raw.count(0, 0, 200) > len(raw[:200]) / 4:
+        return "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    try:
+        raw.decode()
+    except UnicodeDecodeError:
+        return "cp1252"  # code pages agree on digits, so a wrong one can only garble names
+    return "utf-8"
+
+
+def _without_traps(line: str) -> str:
+    line = line.lstrip("\ufeff").rstrip("\x1a")
+    # A lone quote in a comment would swallow the lines after it.
+    return line.replace('"', "") if line.startswith("#") and line.count('"') % 2 else line
+
+
+def _count_clean_cells(rows: Iterable[tuple[int, list[str]]]) -> int:
+    """How many numbers and times a separator sets free."""
+    clean = re.compile(r"[^\t;|\d]*\d[^\t;|]*(?<!,)")
+    try:
+        head = [row[:50] for _, row in islice(rows, HEAD_ROWS) if len(row) > 1]
+    except InputError:  # the wrong separator can make a cell too long
+        return 0
+    return sum(clean.fullmatch(cell.strip()) is not None for row in head for cell in row)
+
+
+def read_workbook(path: Path) -> list[Sheet]:
+    """Formulas give the values that were saved with them; nothing is computed and no macro runs."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            check_size(path, sum(member.file_size for member in archive.infolist()))
+        with path.open("rb") as stream, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles
+            sheets = []
+            for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False).worksheets:
+                sheet.reset_dimensions()  # exporters often state them wrongly
+                rows = ([_as_text(cell) for cell in row] for row in sheet.iter_rows(values_only=True))
+                sheets.append(_sheet(path, sheet.title, enumerate(rows, 1)))
+            return sheets
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        raise InputError(f"{path.name} is not an xlsx workbook ({error}). Unpack it, or save it as xlsx.") from None
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float):
+        # With an exponent, the point cannot be taken for a thousands separator.
+        return str(int(cell)) if cell.is_integer() else np.format_float_scientific(cell)
+    if isinstance(cell, time):
+        cell = datetime.combine(datetime.min, cell) - datetime.min
+    if isinstance(cell, datetime) and cell.year <= 1900:  # how a time of 24:00 is stored
+        cell = cell - datetime(1899, 12, 31)
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(cell, datetime):  # a fraction of a day, so a little off the second
+        return (cell + timedelta(seconds=0.5)).isoformat(timespec="seconds")
+    return "" if cell is None else str(cell)
+
+
+def _sheet(path: Path, name: str, rows: Iterable[tuple[int, list[str]]], separator: str = "") -> Sheet:
+    filled = ((line, row) for line, row in rows if any(map(str.strip, row)))
+    lines: list[int] = []
+    chunks, width = [], 0
+    while chunk := list(islice(filled, _CHUNK_ROWS)):
+        lines += [line for line, _ in chunk]
+        width = max(width, *(len(row) for _, row in chunk))
+        check_size(path, cell_count=len(lines) * width)
+        chunks.append(np.array([row + [""] * (width - len(row)) for _, row in chunk], TEXT))
+    cells = np.zeros((len(lines), width), TEXT, order="F")
+    for index, block in enumerate(chunks):
+        cells[index * _CHUNK_ROWS : (index + 1) * _CHUNK_ROWS, : block.shape[1]] = block
+    return Sheet(name, cells, np.array(lines, int), separator)

@@ -1,0 +1,88 @@
+"""From a column's unit to that of the key it feeds."""
+
+from math import isclose
+
+import numpy as np
+
+from gridchorus.scenarios.errors import InputError
+from gridchorus.scenarios.measures import Measure, Quantity, parse_measure
+from gridchorus.scenarios.series import FileSeries
+from gridchorus.scenarios.timeseries.dates import HOUR_NS
+from gridchorus.scenarios.timeseries.intervals import Intervals
+from gridchorus.scenarios.timeseries.meters import looks_cumulative
+from gridchorus.scenarios.timeseries.reader import Column
+
+_SUFFIXES = {"_per_kwh": Quantity.PRICE, "_kw": Quantity.POWER, "_kvar": Quantity.REACTIVE_POWER}
+_RATES = {
+    Quantity.ENERGY: Quantity.POWER,
+    Quantity.REACTIVE_ENERGY: Quantity.REACTIVE_POWER,
+    Quantity.IRRADIATION: Quantity.IRRADIANCE,
+}
+_HIGHEST_LIKELY_PRICE_PER_KWH = 10
+
+
+def quantity_of_key(key: str) -> Quantity:
+    return next((quantity for suffix, quantity in _SUFFIXES.items() if key.endswith(suffix)), Quantity.FACTOR)
+
+
+def convert(column: Column, series: FileSeries, wanted: Quantity) -> tuple[Intervals, float]:
+    """The column as the wanted quantity, and the part of `scale` that is still to be applied."""
+    intervals, measure = column.intervals, _measure(column, series)
+    is_energy = measure is not None and measure.quantity in _RATES
+    if series.cumulative and not is_energy:
+        raise InputError(f"{column.title} is cumulative, so it needs a unit of energy. Set `unit`, like kWh.")
+    could_be_meter = is_energy or (measure is None and wanted in _RATES.values())
+    if series.cumulative is None and could_be_meter and looks_cumulative(intervals, is_energy):
+        raise InputError(
+            f"{column.title} hardly ever falls, like a meter's readings. "
+            "Set `cumulative: true` if it is that, and `cumulative: false` if not."
+        )
+    if measure is None:
+        typical = abs(series.scale) * np.median(abs(intervals.values))
+        if wanted is Quantity.PRICE and typical > _HIGHEST_LIKELY_PRICE_PER_KWH:
+            column.remarks.warnings.append(
+                f"{column.title} names no unit and is read as about {typical:g} per kWh. Set `unit`, like EUR/MWh."
+            )
+        return intervals, series.scale
+    if measure.quantity is Quantity.FACTOR and wanted in (Quantity.POWER, Quantity.REACTIVE_POWER):
+        if "scale" not in series.model_fields_set:
+            raise InputError(
+                f"{column.title} is a factor ({measure.text}). Set `scale` to the power that 1 stands for."
+            )
+        return intervals.holding(intervals.values * measure.size), series.scale
+    if _RATES.get(measure.quantity, measure.quantity) is not wanted:
+        remedy = {Quantity.IRRADIANCE: "Add `pv`", Quantity.SPEED: "Add `wind`"}.get(measure.quantity, "Pick another")
+        raise InputError(
+            f"{column.title} is in {measure.text}, which is {measure.quantity}, but {wanted} is needed here. "
+            f"{remedy}, or set `unit` to what the column really holds."
+        )
+    factors = measure.size * (HOUR_NS / intervals.lengths_ns if is_energy else np.ones(1))
+    return intervals.holding(intervals.values * factors), _scale(column, series, measure, float(np.median(factors)))
+
+
+def _measure(column: Column, series: FileSeries) -> Measure | None:
+    listed = " and ".join(each.text for each in column.measures)
+    if series.unit and (given := parse_measure(series.unit)):
+        if column.measures and given not in column.measures:
+            column.remarks.warnings.append(f"{column.title} says {listed}, but `unit` makes it {series.unit}.")
+        return given
+    if len(column.measures) > 1:
+        raise InputError(f"{column.title} is said to be in {listed}. Set `unit` to the right one.")
+    return column.measures[0] if column.measures else None
+
+
+def _scale(column: Column, series: FileSeries, measure: Measure, factor: float) -> float:
+    """A scale may have been meant as the very conversion that the header brings about."""
+    if series.unit or isclose(factor, 1) or abs(series.scale) == 1:
+        return series.scale
+    converted = f"{column.title} is converted from {measure.text}"
+    if isclose(abs(series.scale), factor):
+        column.remarks.warnings.append(
+            f"{converted}, and `scale` is taken to mean that conversion, so it is applied once. "
+            f"Remove `scale`, or set `unit: {measure.text}` to scale as well."
+        )
+        return float(np.sign(series.scale))
+    column.remarks.warnings.append(
+        f"{converted} and then multiplied by `scale`. Set `unit: {measure.text}` to confirm."
+    )
+    return series.scale

@@ -1,0 +1,106 @@
+"""Numbers with either decimal mark and with thousands separators."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from gridchorus.scenarios.errors import InputError
+from gridchorus.scenarios.timeseries.remarks import Remarks
+from gridchorus.scenarios.timeseries.tables import Table
+
+_BLANK = re.compile(r"[-\u2013\u2014?.]*|#?n[/.]?[ave]\.?|nan|null|none|missing|unknown|unavailable|[-+]?inf", re.I)
+_SPACES = r" '\u00a0\u2009\u202f\u2019"
+_WRITTEN = {
+    mark: re.compile(
+        rf"[-+]?(\d*|[1-9]\d{{0,2}}([{other}{_SPACES}]\d{{2,3}})*[{other}{_SPACES}]\d{{3}})"
+        rf"(\{mark}\d*)?(?<![-+])([eE][-+]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_WITH_UNIT = re.compile(r"([€$£]?)\s*(.*?\d\.?)\s*((?:[^\W\d]|[%€$£])[^\d]*2?)?")
+_TYPED = re.compile(r"-?\d\.\d*e[-+]\d+")
+
+
+def read_numbers(table: Table, column: int, rows: np.ndarray, decimal: str, remarks: Remarks) -> tuple[np.ndarray, str]:
+    """The values, NaN where there is none, and the unit that the cells carry."""
+    if table.columns[column].dtype.kind == "f":
+        return _finite(table.columns[column][rows]), ""
+    cells = table.text(column, rows)
+    if decimal == "point" or (decimal == "auto" and _shown_mark(cells[:200].tolist()) == "."):
+        try:
+            return _finite(np.where(cells == "", "nan", cells).astype(float)), ""
+        except ValueError:
+            pass  # separators, units or words: look at each cell
+    texts = cells.tolist()
+    parts = {cell: _split(cell) for cell in dict.fromkeys(texts) if not _BLANK.fullmatch(cell)}
+    numbers = [number for number, _ in parts.values()]
+    mark = {"point": ".", "comma": ","}.get(decimal) or _decimal_mark(numbers, table, column, remarks)
+    unit = next((unit for _, unit in parts.values() if unit), "")
+    values = {}
+    for cell, (number, its_unit) in parts.items():
+        try:
+            if its_unit not in ("", unit):
+                raise ValueError(its_unit)
+            values[cell] = _to_float(number, mark)
+        except ValueError:
+            raise InputError(
+                f"{table.place(rows[texts.index(cell)])}: '{cell}' is not a number {f'in {unit} ' if unit else ''}"
+                f"with the decimal mark '{mark}'. Correct it, leave it blank, or set `decimal`."
+            ) from None
+    if mark == ",":
+        remarks.notes.append("Numbers have decimal commas.")
+    return _finite(np.array([values.get(cell, np.nan) for cell in texts])), unit
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _split(cell: str) -> tuple[str, str]:
+    cell = cell.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
+    match = _WITH_UNIT.fullmatch(cell)
+    return (match[2], match[3] or match[1]) if match else (cell, "")
+
+
+def _to_float(number: str, mark: str) -> float:
+    if _TYPED.fullmatch(number):
+        return float(number)
+    if not _WRITTEN[mark].fullmatch(number):
+        raise ValueError(number)
+    return float(re.sub(rf"[^-+\deE{mark}]", "", number).replace(",", "."))
+
+
+def _shown_mark(numbers: Iterable[str]) -> str | None:
+    """The mark of the first number that can be read in one way only."""
+    for number in numbers:
+        fitting = [mark for mark, pattern in _WRITTEN.items() if pattern.fullmatch(number)]
+        if len(fitting) == 1 and len(number) > 1:
+            return fitting[0]
+    return None
+
+
+def _decimal_mark(numbers: list[str], table: Table, column: int, remarks: Remarks) -> str:
+    written = [number for number in numbers if not _TYPED.fullmatch(number)]
+    if mark := _shown_mark(written):
+        return mark
+    doubtful = next((number for number in written if re.fullmatch(r"[-+]?\d+[.,]\d{3}", number)), None)
+    if doubtful is None:
+        return "."
+    used = doubtful[-4]
+    if any(re.fullmatch(r"[-+]?\d{4,}", number) for number in written):  # thousands are not grouped
+        return used
+    others = (table.text(other, slice(200)).tolist() for other in range(min(len(table.columns), 50)))
+    shown = {_shown_mark(cell for cell in cells if not _TYPED.fullmatch(cell)) for cells in others} - {None}
+    if len(shown) == 1:
+        return str(shown.pop())
+    if (table.separator, used) == (",", "."):
+        return used
+    doubt = f"'{doubtful}' in the column '{table.names[column]}' of {table.label}"
+    if (table.separator, used) in ((";", ","), ("\t", "."), ("|", ".")):
+        remarks.warnings.append(f"{doubt} is read with '{used}' as the decimal mark. Set `decimal` to say so or not.")
+        return used
+    raise InputError(
+        f"{doubt} may have a decimal mark or a thousands separator, and no other number tells which. "
+        "Set `decimal` to point or comma."
+    )

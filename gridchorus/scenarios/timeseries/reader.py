@@ -1,0 +1,181 @@
+"""One column of a file, of SimBench or of pandas, as intervals in its own unit."""
+
+import re
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from datetime import timedelta, tzinfo
+from functools import reduce
+from pathlib import Path
+from typing import TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+from gridchorus.scenarios.errors import InputError, suggest
+from gridchorus.scenarios.measures import Measure, Quantity, measures_in, measures_of
+from gridchorus.scenarios.series import FileSeries
+from gridchorus.scenarios.timeseries.extras import require
+from gridchorus.scenarios.timeseries.files import DataFile
+from gridchorus.scenarios.timeseries.intervals import Intervals, utc_text
+from gridchorus.scenarios.timeseries.numbers import read_numbers
+from gridchorus.scenarios.timeseries.remarks import Remarks
+from gridchorus.scenarios.timeseries.tables import Names, Table, statements, table_of_frame, words
+from gridchorus.scenarios.timeseries.time_columns import DatedRows, find_dated_rows
+from gridchorus.scenarios.timeseries.timeline import TimeKeys, Timeline, build_timeline
+from gridchorus.scenarios.timeseries.zones import offset_ns
+
+Result = TypeVar("Result")
+
+_SIMBENCH_FOLDER = "networks/1-complete_data-mixed-all-0-sw"
+_SIMBENCH_FILES = ("RESProfile.csv", "LoadProfile.csv", "PowerPlantProfile.csv")
+_UNIT_NAME = r"units?|einheit|unité|unidad|uom|unit[ _]of[ _]measure(?:ment)?"
+_IDENTITY_WORDS = {"entity", "sensor", "node", "meter", "device", "series", "variable", "channel", "name", "id"}
+
+
+@dataclass(frozen=True)
+class Column:
+    """The rows that have a value. `measures` are the units that the file states; `typical` data have no year."""
+
+    title: str
+    intervals: Intervals
+    measures: list[Measure]
+    zone: tzinfo
+    typical: bool
+    irregular: bool
+    remarks: Remarks
+
+
+class Reader:
+    """Reads each file and each set of stamps once, however many series they feed."""
+
+    def __init__(self, folder: Path, default_timezone: str, lone_row_step: timedelta) -> None:
+        self._folder, self._default_timezone = folder, default_timezone
+        self._lone_row_ns = offset_ns(lone_row_step)
+        self._known: dict[tuple[object, ...], object] = {}
+
+    def _once(self, function: Callable[..., Result], *arguments: Hashable) -> Result:
+        """Failures are kept too: a faulty file may feed hundreds of series."""
+        key = (function, *arguments)
+        if key not in self._known:
+            try:
+                self._known[key] = function(*arguments)
+            except InputError as error:
+                self._known[key] = error
+        if isinstance(result := self._known[key], InputError):
+            raise InputError(str(result))
+        return cast(Result, result)
+
+    def read(self, series: FileSeries) -> Column:
+        if series.simbench:
+            return self._read_simbench(series.simbench)
+        path = self._folder / Path(str(series.file)).expanduser()
+        table = self._once(DataFile, path, series.encoding).table_with(str(series.column), series.sheet)
+        return self._read_table(table, table.find(str(series.column)), series)
+
+    def read_pandas(self, series: pd.Series) -> Column:
+        index = series.index.to_timestamp() if isinstance(series.index, pd.PeriodIndex) else series.index
+        if not isinstance(index, pd.DatetimeIndex) or index.hasnans or series.empty:
+            raise InputError("a pandas Series needs a time for every value. Give it a DatetimeIndex.")
+        frame = pd.DataFrame({"time": index, "value": series.array})
+        table = table_of_frame(frame, "the pandas Series")
+        table.names[1] = "value" if series.name is None else str(series.name)
+        return self._read_table(table, 1, FileSeries.model_construct(labels="start", decimal="point"))
+
+    def _read_simbench(self, name: str) -> Column:
+        folder = require("simbench", "simbench", f"the profile '{name}'") / _SIMBENCH_FOLDER
+        known = []
+        for file in _SIMBENCH_FILES:
+            with (folder / file).open(encoding="utf-8") as stream:
+                names = stream.readline().strip().split(";")[1:]
+            known += names
+            for column in (name, f"{name}_pload"):
+                if Names(names).find(column):
+                    series = FileSeries(
+                        file=str(folder / file), column=column, timezone="Europe/Berlin", decimal="point"
+                    )
+                    return replace(self.read(series), measures=[Measure(Quantity.FACTOR, 1.0, "pu")])
+        raise InputError(f"SimBench has no profile '{name}'. {suggest(name, known)}")
+
+    def _read_table(self, table: Table, column: int, series: FileSeries) -> Column:
+        dated = self._once(find_dated_rows, table, tuple(series.time_column), series.date_order)
+        # A meter is read at an instant, so its stamps label no interval.
+        labels = "start" if series.cumulative else series.labels
+        keys = TimeKeys(series.timezone, labels, self._default_timezone, self._lone_row_ns)
+        timeline = self._once(_timeline, table, dated, tuple(series.where.items()), keys)
+        remarks = Remarks()
+        remarks.include(dated.remarks)
+        remarks.include(timeline.remarks)
+        title = f"the column '{table.names[column]}' of {table.label}"
+        values, cell_unit = read_numbers(table, column, timeline.rows, series.decimal, remarks)
+        if np.isnan(values).all():
+            raise InputError(f"{title} has no values. Pick another column.")
+        intervals = _one_value_each(table, timeline, values, remarks)
+        measures = _stated_measures(table, dated, column, timeline.rows, cell_unit)
+        return Column(title, intervals, measures, timeline.zone, dated.stamps.typical, timeline.irregular, remarks)
+
+
+def _timeline(table: Table, dated: DatedRows, where: tuple[tuple[str, str], ...], keys: TimeKeys) -> Timeline:
+    picked = np.arange(len(dated.rows))
+    if where:
+        rows = reduce(np.intersect1d, (table.rows_where(name, wanted) for name, wanted in where))
+        picked = np.searchsorted(dated.rows, rows).clip(max=len(dated.rows) - 1)
+        picked = picked[dated.rows[picked] == rows]
+        if not picked.size:
+            raise InputError(f"no row of {table.label} meets all of `where`. Check its values.")
+    timeline = build_timeline(table, dated, picked, keys)
+    # Loggers stamp each sensor's rows on their own, so no repeated time gives the mixture away.
+    for column, name in enumerate(table.names):
+        if words(name) & _IDENTITY_WORDS and table.text(column, timeline.rows[:1])[0][:1].isalpha():
+            in_time = table.text(column, timeline.rows[np.argsort(timeline.slots, kind="stable")])
+            kinds = list(dict.fromkeys(in_time.tolist()))
+            if (in_time[1:] != in_time[:-1]).sum() >= len(kinds) > 1:
+                raise InputError(
+                    f"{table.label} mixes several series. Pick one with `where`, like {{{name}: {kinds[0]}}}."
+                )
+    return timeline
+
+
+def _one_value_each(table: Table, timeline: Timeline, values: np.ndarray, remarks: Remarks) -> Intervals:
+    known = ~np.isnan(values)
+    rows, slots, values = timeline.rows[known], timeline.slots[known], values[known]
+    if (slots < 0).any():
+        raise InputError(
+            f"{table.place(rows[slots.argmin()])}: the clock of {timeline.zone} skips this time, yet the row has a "
+            "value. Set the series' `timezone`; Etc/GMT-1 is UTC+1 without summer time."
+        )
+    by_slot = np.full(len(timeline.stamps_ns), np.nan)
+    by_slot[slots] = values
+    differing = by_slot[slots] != values
+    if differing.any():
+        slot = slots[differing.argmax()]
+        raise _repeated(table, rows[differing.argmax()], rows[slots == slot][-1], timeline.stamps_ns[slot])
+    intervals = Intervals(timeline.starts_ns, timeline.ends_ns, by_slot).pick(~np.isnan(by_slot))
+    if len(values) > len(intervals.values):
+        remarks.notes.append(f"{len(values) - len(intervals.values)} repeated rows are counted once.")
+    return intervals
+
+
+def _repeated(table: Table, row: int, other_row: int, time_ns: int) -> InputError:
+    cells = zip(table.names, table.row(row), table.row(other_row), strict=True)
+    telling = [f"{name}: {one}" for name, one, other in cells if one != other and one[:1].isalpha()]
+    example = f", like {{{telling[0]}}}" if telling else ""
+    return InputError(
+        f"{table.place(row)} and line {table.lines[other_row]} give different values for {utc_text(time_ns)}. "
+        f"Pick one series with `where`{example}; set `timezone` if the clock went back then; or set `time_column`."
+    )
+
+
+def _stated_measures(table: Table, dated: DatedRows, column: int, rows: np.ndarray, cell_unit: str) -> list[Measure]:
+    """The units in the column itself, or else those that the file gives for it elsewhere."""
+    name = table.names[column]
+    own = measures_in(name) + measures_of([cell_unit, *(cells[column] for cells in dated.above)])
+    unit_columns = [place for place, each in enumerate(table.names) if re.fullmatch(_UNIT_NAME, each, re.I)]
+    for place in [column + 1] if column + 1 in unit_columns else unit_columns:
+        own += measures_of(np.unique(table.text(place, rows)).tolist())
+    around = [*table.preamble, *dated.above, *dated.below]
+    described = measures_of(statements(around, rf"{re.escape(name)}(?: units?)?")) if around else []
+    overhead = measures_of(cells[column] for cells in table.preamble[-1:] if column and not cells[0].startswith("#"))
+    general = (
+        measures_of(statements(around, rf"{_UNIT_NAME}|(?:all )?values(?: are)?|(?:alle )?werte")) if around else []
+    )
+    return list(dict.fromkeys(own or described or general or overhead))

@@ -1,0 +1,109 @@
+"""Named columns, and what a file says around them."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from gridchorus.scenarios.errors import InputError, suggest
+from gridchorus.scenarios.timeseries.cells import TEXT
+
+
+def plain(name: str) -> str:
+    """A name without what people do not see or type alike: letter case, spaces and a comment mark."""
+    return re.sub(r"[\s_#\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def words(name: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
+
+
+class Names:
+    """Finds a name as written, else but for case and spaces, else also without the unit or comment after it."""
+
+    def __init__(self, names: list[str]) -> None:
+        self._places: dict[tuple[int, str], list[int]] = defaultdict(list)
+        for place, name in enumerate(names):
+            for form in enumerate((name, plain(name), plain(re.split(r"(?<=.)[#\[(]", name)[0]))):
+                self._places[form].append(place)
+
+    def find(self, name: str) -> list[int]:
+        forms = enumerate((name, plain(name), plain(name)))
+        return next((self._places[form] for form in forms if form in self._places), [])
+
+
+@dataclass(eq=False)
+class Table:
+    """Columns hold text, or numbers where the source is typed. `preamble` is the rows above the header."""
+
+    label: str
+    names: list[str]
+    columns: list[np.ndarray]
+    lines: np.ndarray
+    preamble: list[list[str]] = field(default_factory=list)
+    separator: str = ""
+    _groups: dict[int, dict[str, np.ndarray]] = field(default_factory=dict)
+
+    @cached_property
+    def _names(self) -> Names:
+        return Names(self.names)
+
+    def find(self, name: str) -> int:
+        places = self._names.find(name)
+        if not places:
+            raise InputError(f"{self.label} has no column '{name}'. {suggest(name, filter(None, self.names))}")
+        if len(places) > 1:
+            found = ", ".join(f"'{self.names[place]}'" for place in places)
+            raise InputError(
+                f"{self.label} has {len(places)} columns named '{name}': {found}. Give the full name, or rename them."
+            )
+        return places[0]
+
+    def text(self, column: int, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return np.strings.strip(self.columns[column][rows].astype(TEXT, copy=False))
+
+    def row(self, row: int) -> list[str]:
+        return [str(column[row]).strip() for column in self.columns]
+
+    def place(self, row: int) -> str:
+        return f"{self.label}:{self.lines[row]}"
+
+    def rows_where(self, name: str, wanted: str) -> np.ndarray:
+        column = self.find(name)
+        if column not in self._groups:
+            cells = pd.Series(self.text(column).tolist())
+            self._groups[column] = cells.groupby(cells, sort=False).indices
+        groups = self._groups[column]
+        alike = [wanted] if wanted in groups else [each for each in groups if plain(each) == plain(wanted)]
+        if len(alike) != 1:
+            raise InputError(f"no row of {self.label} has {name} = '{wanted}'. {suggest(wanted, groups)}")
+        return groups[alike[0]]
+
+
+def table_of_frame(frame: pd.DataFrame, label: str) -> Table:
+    columns = [
+        cells.to_numpy(float, na_value=np.nan)
+        if cells.dtype.kind == "f" or (cells.dtype.kind in "iu" and cells.hasnans)
+        else np.array(cells.astype(str).where(cells.notna(), "").tolist(), TEXT)
+        for _, cells in frame.items()
+    ]
+    return Table(label, [str(name) for name in frame.columns], columns, np.arange(1, len(frame) + 1))
+
+
+def statements(rows: list[list[str]], subject: str) -> Iterator[str]:
+    """What title and footer rows say about a subject (a pattern): after its name, beside it or below it."""
+    for index, row in enumerate(rows):
+        filled = [cell for cell in row if cell]
+        for place, cell in enumerate(row):
+            if re.fullmatch(rf"[#\s]*(?:{subject})\s*:?", cell, re.I):
+                if len(filled) == 2:
+                    yield from filled[filled.index(cell) + 1 :]
+                elif index + 1 < len(rows):
+                    yield from rows[index + 1][place : place + 1]
+            elif said := re.search(rf"(?:^|[#:,;]\s*)(?:{subject})(?:\s*[:=]\s*|\s+in\s+)([^,;]+)", cell, re.I):
+                yield said[1]
