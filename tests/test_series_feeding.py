@@ -239,3 +239,21 @@ def test_a_saved_scenario_reads_back_bit_for_bit(tmp_path, start, hours):
 def test_keys_that_do_not_fit_are_refused(column, keys, message):
     with pytest.raises(InputError, match=message):
         sampled(load(column([1] * 4, **keys)))
+
+
+def test_a_unit_that_may_not_be_the_columns_is_asked_for(column, tmp_path):
+    with pytest.raises(InputError, match=r"may be in kWh.*`unit`"):
+        sampled(load(column([1] * 4, "Meter 2 kWh")))
+    with pytest.warns(InputWarning, match="read as kW, not as kWh"):
+        sampled(load(column([1] * 16, "Energy", "15min")))
+    series, file = column([1] * 4), tmp_path / "data.csv"
+    file.write_text("Demand of the town in MW\n" + file.read_text())
+    with pytest.raises(InputError, match="may be in MW"):
+        sampled(load(series))
+    assert sampled(load(series | {"unit": "MW"})) == [1000] * 4
+
+
+def test_a_meter_that_logs_only_changes_has_no_gaps(column):
+    series = column([50, 52, 54, None, None, None, 55], "kWh", cumulative=True, max_gap="1h")
+    with pytest.warns(InputWarning, match="spread evenly"):
+        assert sampled(load(series), hours=6) == [2, 2, 0.25, 0.25, 0.25, 0.25]

@@ -323,3 +323,17 @@ def test_units_in_names(name, quantity, size):
 @pytest.mark.parametrize("name", ["pv_10kw", "PV 10 kW", "Building W", "Gb(i)", "wind1", "A"])
 def test_ordinary_names_are_not_units(name):
     assert measures_in(name) == []
+
+
+def test_a_column_of_zones(read):
+    hours = pd.date_range("2024-11-03", periods=4, freq="1h", tz="America/New_York")
+    by_row = read(rows(hours.strftime("%Y-%m-%d %H:%M,%Z"), header="time,Time Zone,load"))
+    by_name = read(rows(hours.strftime("%Y-%m-%d %H:%M,America/New_York"), header="time,tz,load"))
+    assert by_row.index.tolist() == by_name.index.tolist() == hours.tolist()
+
+
+@pytest.mark.parametrize("text", ["Time zone: Eastern\n" + CLEAN, CLEAN.replace("time", "time (AEST)")])
+def test_a_zone_that_is_named_but_not_known_is_asked_for(read, text):
+    with pytest.raises(InputError, match="`timezone`"):
+        read(text)
+    assert_clean(read(text, timezone="UTC"))

@@ -41,7 +41,7 @@ _FORMS = [
     (rf"{_PREFIX}w{_AREA}", Quantity.IRRADIANCE, 1e3),
     (rf"{_PREFIX}w/kwp?", Quantity.FACTOR, 1.0),
     (rf"{_PREFIX}wh/h", Quantity.POWER, 1.0),
-    (r"[\w€$£]*/[kmg]?wp?|[kmg]?wh?/(?:[a-z]+)|[kmg]vah?|°[cf]", Quantity.OTHER, 1.0),
+    (r"[\w€$£]*/[kmg]?wp?|[kmg]?wh?/(?:[a-z]+)|[kmg]vah?|°[cf]|(?:k|mm)?btu|therms", Quantity.OTHER, 1.0),
     (rf"{_PREFIX}wh", Quantity.ENERGY, 1.0),
     (rf"{_PREFIX}(?:w|watts?)(?:el|e|ac|dc)?(?<!we)", Quantity.POWER, 1.0),
     (rf"{_PREFIX}varh", Quantity.REACTIVE_ENERGY, 1.0),

@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +22,7 @@ HEAD_ROWS = 500  # the header is among these
 TEXT = np.dtypes.StringDType()  # a quarter of the memory of Python's strings
 
 _SEPARATORS = "\t;|,"  # the comma is last, as it also stands inside numbers
-_CHUNK_ROWS = 1000
+_CHUNK_ROWS = 200
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -143,7 +143,8 @@ def _sheet(path: Path, name: str, rows: Iterable[tuple[int, list[str]]], separat
         lines += [line for line, _ in chunk]
         width = max(width, *(len(row) for _, row in chunk))
         check_size(path, cell_count=len(lines) * width)
-        chunks.append(np.array([row + [""] * (width - len(row)) for _, row in chunk], TEXT))
+        padded = (row + [""] * (width - len(row)) for _, row in chunk)
+        chunks.append(np.array(list(chain.from_iterable(padded)), TEXT).reshape(-1, width))
     cells = np.zeros((len(lines), width), TEXT, order="F")
     for index, block in enumerate(chunks):
         cells[index * _CHUNK_ROWS : (index + 1) * _CHUNK_ROWS, : block.shape[1]] = block

@@ -11,6 +11,7 @@ from gridchorus.scenarios.timeseries.dates import HOUR_NS
 from gridchorus.scenarios.timeseries.intervals import Intervals
 from gridchorus.scenarios.timeseries.meters import looks_cumulative
 from gridchorus.scenarios.timeseries.reader import Column
+from gridchorus.scenarios.timeseries.tables import words
 
 _SUFFIXES = {"_per_kwh": Quantity.PRICE, "_kw": Quantity.POWER, "_kvar": Quantity.REACTIVE_POWER}
 _RATES = {
@@ -19,6 +20,7 @@ _RATES = {
     Quantity.IRRADIATION: Quantity.IRRADIANCE,
 }
 _HIGHEST_LIKELY_PRICE_PER_KWH = 10
+_ENERGY_WORDS = {"energy", "energie", "énergie", "energia", "energía", "consumption", "verbrauch", "usage"}
 
 
 def quantity_of_key(key: str) -> Quantity:
@@ -38,11 +40,7 @@ def convert(column: Column, series: FileSeries, wanted: Quantity) -> tuple[Inter
             "Set `cumulative: true` if it is that, and `cumulative: false` if not."
         )
     if measure is None:
-        typical = abs(series.scale) * np.median(abs(intervals.values))
-        if wanted is Quantity.PRICE and typical > _HIGHEST_LIKELY_PRICE_PER_KWH:
-            column.remarks.warnings.append(
-                f"{column.title} names no unit and is read as about {typical:g} per kWh. Set `unit`, like EUR/MWh."
-            )
+        _check_unit_may_be_presumed(column, series, wanted)
         return intervals, series.scale
     if measure.quantity is Quantity.FACTOR and wanted in (Quantity.POWER, Quantity.REACTIVE_POWER):
         if "scale" not in series.model_fields_set:
@@ -58,6 +56,23 @@ def convert(column: Column, series: FileSeries, wanted: Quantity) -> tuple[Inter
         )
     factors = measure.size * (HOUR_NS / intervals.lengths_ns if is_energy else np.ones(1))
     return intervals.holding(intervals.values * factors), _scale(column, series, measure, float(np.median(factors)))
+
+
+def _check_unit_may_be_presumed(column: Column, series: FileSeries, wanted: Quantity) -> None:
+    """A column that states no unit is taken to be in its key's, unless something speaks against that."""
+    warnings = column.remarks.warnings
+    for hint in column.hints:
+        if _RATES.get(hint.quantity) is wanted or (hint.quantity is wanted and hint.size != 1):
+            doubt = f"{column.title} may be in {hint.text}, which its name or the file's title mentions. Set `unit`."
+            if abs(series.scale) == 1:
+                raise InputError(doubt)
+            warnings.append(doubt)
+    typical = abs(series.scale) * np.median(abs(column.intervals.values))
+    if wanted is Quantity.PRICE and typical > _HIGHEST_LIKELY_PRICE_PER_KWH:
+        warnings.append(f"{column.title} names no unit and is read as about {typical:g} per kWh. Set `unit`.")
+    hourly = np.median(column.intervals.lengths_ns) == HOUR_NS
+    if wanted is Quantity.POWER and not hourly and words(column.name) & _ENERGY_WORDS:
+        warnings.append(f"{column.title} names no unit and is read as kW, not as kWh per interval. Set `unit`.")
 
 
 def _measure(column: Column, series: FileSeries) -> Measure | None:

@@ -34,7 +34,7 @@ _DATE = "|".join(
 CLOCK = r"\d\d?[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?:\s*[ap]\.?m\.?)?|\d\d?\s*[ap]\.?m\.?"
 _ZONE = r"(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|Z|UTC|[A-Z]{2,3}[TZ]"
 STAMP = re.compile(
-    rf"'?(?:[^\W\d]{{2,10}}\.?,?\s+)??(?P<date>{_DATE})"
+    rf"'?(?!total|sum)(?:[^\W\d]{{2,10}}\.?,?\s+)??(?P<date>{_DATE})"
     rf"(?:[\sT,:_-]*(?P<clock>{CLOCK}|\d\d(?:\d\d){{0,2}})(?:\s*Uhr|\s*h)?\s*\(?(?P<zone>{_ZONE})?\)?)?"
     r"(?:(?:\s+(?:-|to|bis)\s+|\s*\u2013\s*|[-/](?=\d+[-./]\d+[-./]))\d.*)?",  # the end of a range adds nothing
     re.I,
@@ -112,7 +112,7 @@ def _date(text: str, order: str, typical_year: int) -> date | None:
             fields[place], order = str(next(months, 0)), "day_first" if place else "month_first"
     if len(fields[0]) == 4:
         order = "year_first"
-    year, month, day = (int([*fields, typical_year][place]) for place in _ORDERS[order])
+    year, month, day = (int([*fields, str(typical_year)][place]) for place in _ORDERS[order])
     if year < 100:
         year += 2000 if year < 69 else 1900
     try:

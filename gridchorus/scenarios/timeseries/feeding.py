@@ -41,7 +41,7 @@ def feed(source: FileSeries | pd.Series, need: Need, reader: Reader) -> tuple[In
         series, column = FileSeries.model_construct(cumulative=False, scale=1.0), reader.read_pandas(source)
     elif _is_resolved(source, need.key):
         series = source.model_copy(update={"labels": "start", "decimal": "point"})
-        column = replace(reader.read(series), measures=[])
+        column = reader.read(series)
         return _covering(column.intervals, column, series, need), column.remarks.warnings
     else:
         series, column = source, reader.read(source)
@@ -88,11 +88,12 @@ def _in_run_years(intervals: Intervals, column: Column, series: FileSeries, need
 
 def _covering(intervals: Intervals, column: Column, series: FileSeries, need: Need) -> Intervals:
     warnings = column.remarks.warnings
-    intervals = _reaching(intervals, column, need).around(need.wanted)
+    whole = _reaching(intervals, column, need)
+    intervals = whole.around(need.wanted)
     default = DEFAULT_MAX_METER_GAP if series.cumulative else DEFAULT_MAX_GAP
     max_gap_ns = offset_ns(default if series.max_gap is None else series.max_gap)
     if series.cumulative or column.irregular:
-        intervals = _without_long_silences(intervals, column, max_gap_ns, bool(series.cumulative))
+        intervals = _without_long_silences(intervals, whole, column, max_gap_ns, bool(series.cumulative))
     gaps = [gap for gap in intervals.gaps() if gap[1] > need.wanted[0] and gap[0] < need.wanted[1]]
     short = [gap for gap in gaps if gap[1] - gap[0] <= max_gap_ns]
     long = [gap for gap in gaps if gap[1] - gap[0] > max_gap_ns and gap[1] > need.run[0] and gap[0] < need.run[1]]
@@ -130,14 +131,17 @@ def _reaching(intervals: Intervals, column: Column, need: Need) -> Intervals:
     return Intervals(starts_ns, np.append(intervals.ends_ns[:-1], max(end_ns, need.run[1])), intervals.values)
 
 
-def _without_long_silences(intervals: Intervals, column: Column, max_gap_ns: int, is_meter: bool) -> Intervals:
+def _without_long_silences(
+    intervals: Intervals, whole: Intervals, column: Column, max_gap_ns: int, is_meter: bool
+) -> Intervals:
     """Where a value lasts until the next reading, a long wait for that reading is a gap."""
-    usual_ns = int(np.median(column.intervals.lengths_ns))
+    usual_ns = int(np.median(whole.lengths_ns))
     silent = intervals.lengths_ns > usual_ns + max_gap_ns
     if is_meter:
-        moved = intervals.values != 0  # a meter that stood still leaves no doubt
-        silent &= moved
-        spread = intervals.pick(moved & ~silent & (intervals.lengths_ns > 1.5 * usual_ns))
+        # Loggers say nothing while a meter stands still, so a silence that holds one step's energy hides nothing.
+        step_energy = np.quantile(abs(whole.values), 0.9) * usual_ns
+        silent &= abs(intervals.values) * intervals.lengths_ns > step_energy
+        spread = intervals.pick((intervals.values != 0) & ~silent & (intervals.lengths_ns > 1.5 * usual_ns))
         if spans := list(zip(spread.starts_ns.tolist(), spread.ends_ns.tolist(), strict=True)):
             column.remarks.warnings.append(
                 f"{column.title} has no readings from {_listed(spans)}; the energy is spread evenly."

@@ -74,7 +74,9 @@ class Intervals:
 
     def means(self, edges_ns: np.ndarray) -> np.ndarray:
         """The mean between each pair of edges; NaN where any part is unknown."""
-        cuts_ns = np.unique(np.clip(np.concatenate([edges_ns, self.starts_ns, self.ends_ns]), *edges_ns[[0, -1]]))
+        cuts_ns = np.sort(np.concatenate([edges_ns, self.starts_ns, self.ends_ns]), kind="stable")  # merges the runs
+        cuts_ns = cuts_ns.clip(edges_ns[0], edges_ns[-1])
+        cuts_ns = cuts_ns[np.append(True, np.diff(cuts_ns) > 0)]
         source = np.searchsorted(self.starts_ns, cuts_ns[:-1], "right") - 1
         pieces = np.where((source >= 0) & (cuts_ns[:-1] < self.ends_ns[source]), self.values[source], np.nan)
         owner = np.searchsorted(edges_ns, cuts_ns[:-1], "right") - 1

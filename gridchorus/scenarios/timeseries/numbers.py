@@ -26,16 +26,33 @@ def read_numbers(table: Table, column: int, rows: np.ndarray, decimal: str, rema
     """The values, NaN where there is none, and the unit that the cells carry."""
     if table.columns[column].dtype.kind == "f":
         return _finite(table.columns[column][rows]), ""
-    cells = table.text(column, rows)
-    if decimal == "point" or (decimal == "auto" and _shown_mark(cells[:200].tolist()) == "."):
-        try:
-            return _finite(np.where(cells == "", "nan", cells).astype(float)), ""
-        except ValueError:
-            pass  # separators, units or words: look at each cell
-    texts = cells.tolist()
+    texts = table.cells(column, rows).tolist()
+    mark = {"point": ".", "comma": ","}.get(decimal) or _shown_mark(map(str.strip, texts[:200]))
+    if mark == ",":
+        remarks.notes.append("Numbers have decimal commas.")
+    if (values := _plain_numbers(texts, mark)) is not None:
+        return _finite(values), ""
+    return _dressed_numbers([text.strip() for text in texts], mark, table, column, rows, remarks)
+
+
+def _plain_numbers(texts: list[str], mark: str | None) -> np.ndarray | None:
+    """The quick way, for cells with nothing but digits and a decimal mark."""
+    if mark != "." and "." in "".join(texts):
+        return None
+    if mark == ",":
+        texts = [text.replace(",", ".") for text in texts]
+    try:
+        return np.array([text or "nan" for text in texts], float)
+    except ValueError:
+        return None
+
+
+def _dressed_numbers(
+    texts: list[str], mark: str | None, table: Table, column: int, rows: np.ndarray, remarks: Remarks
+) -> tuple[np.ndarray, str]:
     parts = {cell: _split(cell) for cell in dict.fromkeys(texts) if not _BLANK.fullmatch(cell)}
     numbers = [number for number, _ in parts.values()]
-    mark = {"point": ".", "comma": ","}.get(decimal) or _decimal_mark(numbers, table, column, remarks)
+    mark = mark or _decimal_mark(numbers, table, column, remarks)
     unit = next((unit for _, unit in parts.values() if unit), "")
     values = {}
     for cell, (number, its_unit) in parts.items():
@@ -48,8 +65,6 @@ def read_numbers(table: Table, column: int, rows: np.ndarray, decimal: str, rema
                 f"{table.place(rows[texts.index(cell)])}: '{cell}' is not a number {f'in {unit} ' if unit else ''}"
                 f"with the decimal mark '{mark}'. Correct it, leave it blank, or set `decimal`."
             ) from None
-    if mark == ",":
-        remarks.notes.append("Numbers have decimal commas.")
     return _finite(np.array([values.get(cell, np.nan) for cell in texts])), unit
 
 

@@ -39,7 +39,7 @@ def read_profile(
         remarks.notes.append("This is a typical year: a scenario moves it to its own.")
     if gaps := intervals.gaps():
         longest = max(gaps, key=lambda gap: gap[1] - gap[0])
-        remarks.notes.append(f"There are {len(gaps)} gaps, the longest from {span_text(longest)}.")
+        remarks.notes.append(f"Gaps: {len(gaps)}, the longest from {span_text(longest)}.")
     unit = series.unit or " or ".join(measure.text for measure in found.measures) or None
     remarks.notes.append(f"The unit is {unit}." if unit else "The file names no unit; set `unit`.")
     starts = pd.to_datetime(intervals.starts_ns, utc=True).rename("time")

@@ -19,7 +19,7 @@ from gridchorus.scenarios.timeseries.files import DataFile
 from gridchorus.scenarios.timeseries.intervals import Intervals, utc_text
 from gridchorus.scenarios.timeseries.numbers import read_numbers
 from gridchorus.scenarios.timeseries.remarks import Remarks
-from gridchorus.scenarios.timeseries.tables import Names, Table, statements, table_of_frame, words
+from gridchorus.scenarios.timeseries.tables import UNIT_NAME, Names, Table, statements, table_of_frame, words
 from gridchorus.scenarios.timeseries.time_columns import DatedRows, find_dated_rows
 from gridchorus.scenarios.timeseries.timeline import TimeKeys, Timeline, build_timeline
 from gridchorus.scenarios.timeseries.zones import offset_ns
@@ -28,17 +28,21 @@ Result = TypeVar("Result")
 
 _SIMBENCH_FOLDER = "networks/1-complete_data-mixed-all-0-sw"
 _SIMBENCH_FILES = ("RESProfile.csv", "LoadProfile.csv", "PowerPlantProfile.csv")
-_UNIT_NAME = r"units?|einheit|unité|unidad|uom|unit[ _]of[ _]measure(?:ment)?"
 _IDENTITY_WORDS = {"entity", "sensor", "node", "meter", "device", "series", "variable", "channel", "name", "id"}
 
 
 @dataclass(frozen=True)
 class Column:
-    """The rows that have a value. `measures` are the units that the file states; `typical` data have no year."""
+    """The rows that have a value; `typical` ones have no year.
 
+    `measures` are the units that the file states for the column. `hints` may or may not be its unit.
+    """
+
+    name: str
     title: str
     intervals: Intervals
     measures: list[Measure]
+    hints: list[Measure]
     zone: tzinfo
     typical: bool
     irregular: bool
@@ -111,7 +115,20 @@ class Reader:
             raise InputError(f"{title} has no values. Pick another column.")
         intervals = _one_value_each(table, timeline, values, remarks)
         measures = _stated_measures(table, dated, column, timeline.rows, cell_unit)
-        return Column(title, intervals, measures, timeline.zone, dated.stamps.typical, timeline.irregular, remarks)
+        # "Meter 2 kWh" names a unit and "PV 2 MW" a rating; a title may speak of any column.
+        titles = [cell for row in table.preamble for cell in row if sum(map(bool, row)) == 1]
+        hints = measures_of(re.sub(r"\d ", "x ", text) for text in [table.names[column], *filter(None, titles)])
+        return Column(
+            table.names[column],
+            title,
+            intervals,
+            measures,
+            hints,
+            timeline.zone,
+            dated.stamps.typical,
+            timeline.irregular,
+            remarks,
+        )
 
 
 def _timeline(table: Table, dated: DatedRows, where: tuple[tuple[str, str], ...], keys: TimeKeys) -> Timeline:
@@ -151,7 +168,7 @@ def _one_value_each(table: Table, timeline: Timeline, values: np.ndarray, remark
         raise _repeated(table, rows[differing.argmax()], rows[slots == slot][-1], timeline.stamps_ns[slot])
     intervals = Intervals(timeline.starts_ns, timeline.ends_ns, by_slot).pick(~np.isnan(by_slot))
     if len(values) > len(intervals.values):
-        remarks.notes.append(f"{len(values) - len(intervals.values)} repeated rows are counted once.")
+        remarks.notes.append(f"Rows that repeat another are left out: {len(values) - len(intervals.values)}.")
     return intervals
 
 
@@ -169,13 +186,12 @@ def _stated_measures(table: Table, dated: DatedRows, column: int, rows: np.ndarr
     """The units in the column itself, or else those that the file gives for it elsewhere."""
     name = table.names[column]
     own = measures_in(name) + measures_of([cell_unit, *(cells[column] for cells in dated.above)])
-    unit_columns = [place for place, each in enumerate(table.names) if re.fullmatch(_UNIT_NAME, each, re.I)]
-    for place in [column + 1] if column + 1 in unit_columns else unit_columns:
+    for place in [column + 1] if column + 1 in table.unit_columns else table.unit_columns:
         own += measures_of(np.unique(table.text(place, rows)).tolist())
     around = [*table.preamble, *dated.above, *dated.below]
     described = measures_of(statements(around, rf"{re.escape(name)}(?: units?)?")) if around else []
     overhead = measures_of(cells[column] for cells in table.preamble[-1:] if column and not cells[0].startswith("#"))
     general = (
-        measures_of(statements(around, rf"{_UNIT_NAME}|(?:all )?values(?: are)?|(?:alle )?werte")) if around else []
+        measures_of(statements(around, rf"{UNIT_NAME}|(?:all )?values(?: are)?|(?:alle )?werte")) if around else []
     )
     return list(dict.fromkeys(own or described or general or overhead))

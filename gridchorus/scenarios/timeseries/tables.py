@@ -13,6 +13,9 @@ import pandas as pd
 from gridchorus.scenarios.errors import InputError, suggest
 from gridchorus.scenarios.timeseries.cells import TEXT
 
+UNIT_NAME = r"units?|einheit|unité|unidad|uom|unit[ _]of[ _]measure(?:ment)?"
+ZONE_NAME = r"time[ _]?zone|zeitzone|tz|utc[ _]?offset"
+
 
 def plain(name: str) -> str:
     """A name without what people do not see or type alike: letter case, spaces and a comment mark."""
@@ -65,7 +68,20 @@ class Table:
         return places[0]
 
     def text(self, column: int, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        return np.strings.strip(self.columns[column][rows].astype(TEXT, copy=False))
+        return np.strings.strip(self.cells(column, rows).astype(TEXT, copy=False))
+
+    def cells(self, column: int, rows: np.ndarray | slice) -> np.ndarray:
+        if isinstance(rows, np.ndarray) and rows.size and (np.diff(rows) == 1).all():
+            rows = slice(rows[0], rows[-1] + 1)  # a view, where picking would copy every text
+        return self.columns[column][rows]
+
+    @cached_property
+    def unit_columns(self) -> list[int]:
+        return [place for place, name in enumerate(self.names) if re.fullmatch(UNIT_NAME, name, re.I)]
+
+    @cached_property
+    def zone_column(self) -> int | None:
+        return next((place for place, name in enumerate(self.names) if re.fullmatch(ZONE_NAME, name, re.I)), None)
 
     def row(self, row: int) -> list[str]:
         return [str(column[row]).strip() for column in self.columns]
@@ -105,5 +121,5 @@ def statements(rows: list[list[str]], subject: str) -> Iterator[str]:
                     yield from filled[filled.index(cell) + 1 :]
                 elif index + 1 < len(rows):
                     yield from rows[index + 1][place : place + 1]
-            elif said := re.search(rf"(?:^|[#:,;]\s*)(?:{subject})(?:\s*[:=]\s*|\s+in\s+)([^,;]+)", cell, re.I):
+            elif said := re.search(rf"(?:^|[#:,;]\s*)(?:{subject})(?:\s*[:=]\s*|\s+(?:in|are)\s+)([^,;]+)", cell, re.I):
                 yield said[1]

@@ -51,7 +51,7 @@ def find_dated_rows(table: Table, time_columns: tuple[str, ...], date_order: str
     rows = np.flatnonzero(dated)
     if not rows.size:
         raise _no_time(table)
-    others = {int(row): table.row(row) for row in np.flatnonzero(~dated)}
+    others = {row: table.row(row) for row in np.flatnonzero(~dated).tolist()}
     for row, cells in others.items():
         if not _is_aside(cells, texts[row], table.names, within_data=rows[0] < row < rows[-1]):
             raise InputError(f"{table.place(row)}: '{texts[row]}' is not a time. Correct the row, or remove it.")
@@ -59,7 +59,7 @@ def find_dated_rows(table: Table, time_columns: tuple[str, ...], date_order: str
     names = [table.names[column] for column in columns]
     remarks = Remarks([f"Time is read from {', '.join(map(repr, names))}."])
     if others:
-        remarks.notes.append(f"{len(others)} rows without a time are left out, from line {table.lines[min(others)]}.")
+        remarks.notes.append(f"Rows without a time are left out: {len(others)}, from line {table.lines[min(others)]}.")
     found = [match for text in texts if (match := matches[text])]
     stamps = read_stamps(found, date_order, lambda index: table.place(rows[index]), remarks)
     above = [cells for row, cells in others.items() if row < rows[0]]

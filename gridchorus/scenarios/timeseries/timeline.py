@@ -91,6 +91,10 @@ def build_timeline(table: Table, dated: DatedRows, picked: np.ndarray, keys: Tim
 
 def _written_offsets_ns(table: Table, rows: np.ndarray, zones: np.ndarray, keys: TimeKeys) -> np.ndarray:
     offsets_ns = np.full(len(rows), np.nan)
+    if table.zone_column is not None:
+        beside = np.array(table.text(table.zone_column, rows).tolist())
+        if len(set(beside) - {""}) > 1:  # one zone for all rows is the file's zone, which may have summer time
+            zones = np.where(zones == "", beside, zones)
     for text in filter(None, np.unique(zones).tolist()):
         if (offset := offset_of(text)) is not None:
             offsets_ns[zones == text] = offset_ns(offset)
@@ -103,8 +107,15 @@ def _written_offsets_ns(table: Table, rows: np.ndarray, zones: np.ndarray, keys:
 def _zone(table: Table, dated: DatedRows, bare_ns: np.ndarray, keys: TimeKeys, remarks: Remarks) -> tuple[tzinfo, bool]:
     """The zone of stamps without an offset, and whether the user or the file has named it."""
     units_row = [cells[table.names.index(name)] for cells in dated.above for name in dated.names]
-    stated = stated_zone([*dated.names, *units_row], [*table.preamble, *dated.above, *dated.below])
+    around = [*table.preamble, *dated.above, *dated.below]
+    if table.zone_column is not None:
+        around += [["timezone", text] for text in table.text(table.zone_column, dated.rows[:1]).tolist()]
+    stated = stated_zone([*dated.names, *units_row], around)
     given = ZoneInfo(keys.timezone) if keys.timezone else None
+    if isinstance(stated, str):
+        if bare_ns.size and not given:
+            raise InputError(f"{table.label} gives its times in '{stated}'. Name that zone in the series' `timezone`.")
+        stated = None
     zone: tzinfo = given or stated or ZoneInfo(keys.default_timezone)
     if not bare_ns.size:
         remarks.notes.append("The stamps carry their offsets.")

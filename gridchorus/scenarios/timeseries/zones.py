@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridchorus.scenarios.errors import InputError
 from gridchorus.scenarios.timeseries.dates import HOUR_NS, SECOND_NS
-from gridchorus.scenarios.timeseries.tables import statements
+from gridchorus.scenarios.timeseries.tables import ZONE_NAME, statements
 
 _OFFSET_HOURS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
@@ -27,16 +27,15 @@ def offset_of(text: str) -> timedelta | None:
     return timedelta(hours=_OFFSET_HOURS[text.upper()]) if text.upper() in _OFFSET_HOURS else None
 
 
-def stated_zone(time_names: list[str], surroundings: list[list[str]]) -> tzinfo | None:
-    """The zone that the time columns' names give, or else the rows around the data."""
-    subject = "|".join(
-        [r"time ?zone|zeitzone|tz|(?:all )?times(?:tamps)?(?: are)?", *map(re.escape, filter(None, time_names))]
-    )
-    said = list(statements(surroundings, subject))
-    zones = [*map(_zone_in, time_names), *map(_zone_in, said)]
-    for text in statements(surroundings, r"time ?zone|utc offset"):
-        if (offset := offset_of(text)) is not None:
-            zones.append(timezone(offset))
+def stated_zone(time_names: list[str], surroundings: list[list[str]]) -> tzinfo | str | None:
+    """The zone that the time columns' names give, or else the rows around the data; as text if it is not known."""
+    subject = "|".join([r"(?:all )?times(?:tamps)?(?: are)?", *map(re.escape, filter(None, time_names))])
+    zones: list[tzinfo | str | None] = [_zone_in(name) for name in time_names]
+    zones += re.findall(r"[(\[]([A-Z]{0,3}[SDP]T|[ECM]T)[)\]]", " ".join(time_names))
+    zones += map(_zone_in, statements(surroundings, subject))
+    for text in statements(surroundings, ZONE_NAME):
+        offset = offset_of(text)
+        zones.append(_zone_in(text) or (text if offset is None else timezone(offset)))
     if any(cell.startswith("PVGIS") for row in surroundings for cell in row):  # its manual says so, its files do not
         zones.append(UTC)
     return next(filter(None, zones), None)
@@ -75,7 +74,8 @@ class LocalTimes:
         self._wall_ns, self._zone = wall_ns, zone
         wall = pd.DatetimeIndex(wall_ns.astype("datetime64[ns]"))
         both = [wall.tz_localize(zone, np.full(len(wall), summer), "NaT") for summer in (True, False)]
-        self._early_ns, self._late_ns = np.sort([each.asi8 for each in both], axis=0)
+        self._early_ns: np.ndarray = np.minimum(both[0].asi8, both[1].asi8)
+        self._late_ns: np.ndarray = np.maximum(both[0].asi8, both[1].asi8)
         self.skipped = both[0].isna()
         self._twofold = self._early_ns != self._late_ns
         self._repeated = wall.duplicated(keep=False)
@@ -100,7 +100,7 @@ class LocalTimes:
         late = pd.Index(wall_ns).duplicated(keep="last" if newest_first else "first")
         once = self._twofold & ~self._repeated
         others_ns = wall_ns[~self._twofold]
-        for row in np.flatnonzero(once):
+        for row in np.flatnonzero(once).tolist():
             before, after = (others_ns < wall_ns[row]).any(), (others_ns > wall_ns[row]).any()
             twice_nearby = (self._twofold & self._repeated & (abs(wall_ns - wall_ns[row]) < HOUR_NS)).any()
             if before and after and not zone_is_known and not twice_nearby:
