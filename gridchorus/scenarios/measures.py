@@ -41,7 +41,7 @@ _FORMS = [
     (rf"{_PREFIX}w{_AREA}", Quantity.IRRADIANCE, 1e3),
     (rf"{_PREFIX}w/kwp?", Quantity.FACTOR, 1.0),
     (rf"{_PREFIX}wh/h", Quantity.POWER, 1.0),
-    (r"[\w€$£]*/[kmg]?wp?|[kmg]?wh?/(?:[a-z]+)|[kmg]vah?|°[cf]|(?:k|mm)?btu|therms", Quantity.OTHER, 1.0),
+    (r"(?:[a-z]{3}|[€$£])/[kmg]?wp?|[kmg]?wh?/(?:[a-z]+)|[kmg]vah?|°[cf]|(?:k|mm)?btu|therms", Quantity.OTHER, 1.0),
     (rf"{_PREFIX}wh", Quantity.ENERGY, 1.0),
     (rf"{_PREFIX}(?:w|watts?)(?:el|e|ac|dc)?(?<!we)", Quantity.POWER, 1.0),
     (rf"{_PREFIX}varh", Quantity.REACTIVE_ENERGY, 1.0),
@@ -60,13 +60,14 @@ _ANY_FORM = re.compile(
 
 def _tidy(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("_", " ")
-    text = re.sub(r"(?<=[a-z]{2})(?=(?:[kMG]Wh?|Wh)\b)|(?<=[a-z])(?=[A-Z]{3}\b)(?![KMG]WH)", " ", text)
+    text = re.sub(r"(?<=[a-z]{2})(?=(?:[kMG]Wh?|Wh)\b)|(?<=ower)(?=W$)|(?<=[a-z])(?=[A-Z]{3}\b)(?![KMG]WH)", " ", text)
     text = re.sub(
         r"\b(kilo|mega|giga)watts?(?:[ -]?(h)ours?)?", lambda m: f"{m[1][0].upper()}W{m[2] or ''}", text, flags=re.I
     )
     text = re.sub(
         rf"\b(eur|euro|usd|gbp|dkk|sek|nok|chf|pln|aud|cad|price|{_CENTS}) ?(?=[km]wh\b)", r"\1/", text, flags=re.I
     )
+    text = re.sub(r"\b([kmg]?w)[ ·⋅*.-]?h(?:rs?|ours?)?\b", r"\1h", text, flags=re.I)
     text = re.sub(r"\b([km]?wh?) ?(?=m2\b)", r"\1/", text, flags=re.I)
     return re.sub(r"\s*(?:/|\bper\b|\bpro\b)\s*", "/", text, flags=re.I).strip()
 
@@ -105,10 +106,11 @@ def measures_of(texts: Iterable[str]) -> list[Measure]:
 def _mentioned(text: str) -> Iterator[Measure]:
     # After a number, a unit is a rating ("PV 10 kW"), unless an underscore makes the number part of a name.
     tidy = _tidy(re.sub(r"(?<=\d)_", "x_", text))
+    tidy = re.sub(r"(?<=\w{4})/(?=[kM]?W$)", " ", tidy)  # "Power/kW", as physicists label axes
     for match in _ANY_FORM.finditer(tidy):
         # These are also ordinary parts of names, so they count only where units are put.
         common = match[0].lower() in ("w", "var", "pu", "tw", "watt")
-        if common and not re.search(rf"(_|\bin |/ ?|, ?){match[0]}$", text, re.I):
+        if common and not re.search(rf"(_|\bin |[,/] ?|(power|leistung|output|load) ?){match[0]}$", text, re.I):
             continue
         if measure := parse_measure(match[0]):
             yield measure

@@ -160,7 +160,7 @@ def _likely(readings: dict[str, list[date]], example: str, has_times: bool) -> d
         return daily
     if "." in example and "day_first" in readings:  # no country writes the month first with dots
         return {"day_first": readings["day_first"]}
-    return readings
+    return {order: days for order, days in readings.items() if order != "year_first" or "/" not in example}
 
 
 def _are_months_of_several_years(days: list[date]) -> bool:

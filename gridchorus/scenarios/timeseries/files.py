@@ -56,7 +56,7 @@ class DataFile:
         known = [name for each in layouts for name in each.likely_names()]
         if not known:
             raise InputError(
-                f"{self._label} has no data. It needs a header and a row for each interval, "
+                f"{self._label} has no data. It needs a header and rows with a date and a value, "
                 "with commas, semicolons or tabs between the cells."
             )
         raise InputError(f"{self._label} has no column '{column}'. {suggest(column, known)}")

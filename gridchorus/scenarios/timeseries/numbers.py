@@ -1,15 +1,19 @@
 """Numbers with either decimal mark and with thousands separators."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
 
 from gridchorus.scenarios.errors import InputError
+from gridchorus.scenarios.measures import parse_measure
 from gridchorus.scenarios.timeseries.remarks import Remarks
 from gridchorus.scenarios.timeseries.tables import Table
 
-_BLANK = re.compile(r"[-\u2013\u2014?.]*|#?n[/.]?[ave]\.?|nan|null|none|missing|unknown|unavailable|[-+]?inf", re.I)
+_BLANK = re.compile(
+    r"[-\u2013\u2014?.]*|#?n[/.]?[ave]\.?|#[a-z/0]+[!?]|nan|null|none|missing|unknown|unavailable|[-+]?inf", re.I
+)
 _SPACES = r" '\u00a0\u2009\u202f\u2019"
 _WRITTEN = {
     mark: re.compile(
@@ -73,9 +77,14 @@ def _finite(values: np.ndarray) -> np.ndarray:
 
 
 def _split(cell: str) -> tuple[str, str]:
-    cell = cell.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
+    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
+    cell = re.sub(r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2", cell)  # as accountants write negatives
     match = _WITH_UNIT.fullmatch(cell)
-    return (match[2], match[3] or match[1]) if match else (cell, "")
+    if match is None:
+        return cell, ""
+    unit = match[3] or match[1]
+    is_currency = re.fullmatch(r"[€$£]|[A-Z]{3}", unit) is not None
+    return (match[2], unit) if is_currency or parse_measure(unit) else (cell, "")
 
 
 def _to_float(number: str, mark: str) -> float:

@@ -118,6 +118,7 @@ def _time_texts(table: Table, among: list[int], chosen: bool) -> tuple[list[int]
         clock_columns = []
     if timed or (dates and not clock_columns and not {"month", "day"} <= parts.keys()):
         column = (timed or dates)[0]
+        _check_one_table(table, timed or dates, samples)
         return [column], table.text(column).tolist()
     if dates and clock_columns:
         date_columns = dates[:1]
@@ -130,6 +131,18 @@ def _time_texts(table: Table, among: list[int], chosen: bool) -> tuple[list[int]
     times = _times_of_day([_whole(table, column) for column in clock_columns]) or ["00:00"] * len(days)
     texts = [f"{day} {time}" if time else f"{day} ?" for day, time in zip(days, times, strict=True)]
     return date_columns + clock_columns, texts
+
+
+def _check_one_table(table: Table, ranked: list[int], samples: dict[int, list[str]]) -> None:
+    """Tables that stand side by side each have their own times."""
+    best = ranked[0]
+    for rival in ranked[1:]:
+        as_good = _rank(table.names[rival], samples[rival]) == _rank(table.names[best], samples[best])
+        if as_good and abs(rival - best) > 1 and samples[rival] != samples[best]:
+            raise InputError(
+                f"{table.label} has different times in '{table.names[best]}' and '{table.names[rival]}'. "
+                "Name the one that belongs to the values in `time_column`."
+            )
 
 
 def _stamps_in(cells: list[str]) -> list[re.Match[str]]:
@@ -168,6 +181,8 @@ def _days_from_parts(columns: list[list[str]]) -> list[str]:
 
 
 def _times_of_day(columns: list[list[str]]) -> list[str]:
+    if len(columns) == 1 and any(len(cell) > 2 and cell.isdecimal() for cell in columns[0]):
+        return [cell.zfill(4) if cell.isdecimal() else cell for cell in columns[0]]  # 15, 30, 45, 100
     return [
         ":".join(field.zfill(2) for field in (*fields, "0")[:3]) if fields[0].isdecimal() else fields[0]
         for fields in zip(*columns, strict=True)
