@@ -3,9 +3,33 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gridchorus.api import InputError, InputWarning, Run, check, compare, examples, generate, init, report, run
+    from gridchorus.api import (
+        InputError,
+        InputWarning,
+        Run,
+        check,
+        compare,
+        examples,
+        generate,
+        init,
+        profile,
+        report,
+        run,
+    )
 
-__all__ = ["InputError", "InputWarning", "Run", "check", "compare", "examples", "generate", "init", "report", "run"]
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "Run",
+    "check",
+    "compare",
+    "examples",
+    "generate",
+    "init",
+    "profile",
+    "report",
+    "run",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -17,8 +17,21 @@ from gridchorus.scenarios.bundled import copy_example, examples
 from gridchorus.scenarios.errors import InputError, InputWarning
 from gridchorus.scenarios.loading import Inputs, Source, load
 from gridchorus.scenarios.synthetic import generate
+from gridchorus.scenarios.timeseries import read_profile as profile
 
-__all__ = ["InputError", "InputWarning", "Run", "check", "compare", "examples", "generate", "init", "report", "run"]
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "Run",
+    "check",
+    "compare",
+    "examples",
+    "generate",
+    "init",
+    "profile",
+    "report",
+    "run",
+]
 
 _LIBRARIES = (
     "gridchorus",

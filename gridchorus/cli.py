@@ -135,6 +135,34 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run fol
         _out.print(f"Report: {gridchorus.report(folder)}", soft_wrap=True)
 
 
+@app.command()
+def profile(
+    file: Annotated[Path, typer.Argument(help="A CSV, TSV, xlsx or Parquet file.")],
+    column: Annotated[str, typer.Option(metavar="NAME", help="The column with the values.")],
+    timezone: Annotated[str | None, typer.Option(metavar="TZ", help="The zone of stamps without an offset.")] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only such rows. Repeatable.")
+    ] = None,
+    set_: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Any other key of a series, like date_order or labels."),
+    ] = None,
+) -> None:
+    """Print a column as it is understood: UTC interval starts, in the file's own step and unit."""
+    from gridchorus.scenarios.clock import UTC_FORMAT
+
+    with _plain_errors():
+        if wrong := [text for text in where or [] if "=" not in text]:
+            raise InputError(f"--where {wrong[0]}: write it as COLUMN=VALUE.")
+        keys = {"timezone": timezone, "where": dict(text.split("=", 1) for text in where or [])} | _overrides(set_)
+        if keys.keys() & {"file", "column"}:
+            raise InputError("--set cannot change the file or the column. Give them as FILE and --column.")
+        series = gridchorus.profile(file, column, **keys)
+    for kind in ("note", "warning"):
+        _tell(kind, "\n".join(series.attrs[f"{kind}s"]))
+    typer.echo(series.to_csv(date_format=UTC_FORMAT, lineterminator="\n"), nl=False)
+
+
 def _overrides(texts: list[str] | None) -> dict[str, Any]:
     from gridchorus.scenarios.overrides import parse_override
 
@@ -143,7 +171,7 @@ def _overrides(texts: list[str] | None) -> dict[str, Any]:
 
 def _tell(kind: str, message: object) -> None:
     for line in str(message).splitlines():
-        _err.print(f"{kind}: {line}", style="red" if kind == "error" else "yellow", soft_wrap=True)
+        _err.print(f"{kind}: {line}", style={"error": "red", "warning": "yellow"}.get(kind), soft_wrap=True)
 
 
 @contextmanager

@@ -41,6 +41,17 @@ def test_from_example_to_comparison(tmp_path, monkeypatch):
     assert "not a run folder" in invoke("report", "mine", status=2)
 
 
+def test_profile_prints_what_was_understood(tmp_path):
+    file = tmp_path / "meter.csv"
+    file.write_text("Zeit;Ort;Last\n13.01.2024 08:00;a;1,5\n13.01.2024 08:00;b;9,5\n13.01.2024 09:00;a;2,5\n")
+    arguments = ["profile", str(file), "--column", "last", "--timezone", "Europe/Berlin", "--where", "Ort=a"]
+    assert (
+        CliRunner().invoke(app, arguments).stdout == "time,value\n2024-01-13T07:00:00Z,1.5\n2024-01-13T08:00:00Z,2.5\n"
+    )
+    assert "2024-01-13T06:00:00Z,1.5" in invoke(*arguments, "--set", "labels=end")
+    assert "COLUMN=VALUE" in invoke(*arguments, "--where", "a", status=2)
+
+
 def test_the_run_folder_keeps_its_contract(tmp_path):
     run = gridchorus.run(two_buses({"diesel": generator()}, {"demand": load(5)}), tmp_path, report=False)
     contract = {

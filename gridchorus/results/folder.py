@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gridchorus.scenarios.bundled import SCENARIO_FILE
-from gridchorus.scenarios.documents import parse_yaml, read_text
+from gridchorus.scenarios.documents import read_text, read_yaml
 from gridchorus.scenarios.errors import InputError
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.scenarios.validation import validate
@@ -32,6 +32,11 @@ _FLAG_COLUMNS = (
         "power_flow_converged",
     ),
 )
+
+
+def as_text(cell: str) -> str:
+    """Marked with an apostrophe where a spreadsheet would take it for a formula. Reading removes the mark."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@", "'")) else cell
 
 
 class Run:
@@ -91,6 +96,10 @@ class Run:
             table["time"] = pd.to_datetime(table["time"], utc=True, format="ISO8601")
         except (OSError, ValueError, KeyError) as error:
             raise InputError(f"{file} cannot be read ({error}). Run the scenario again.") from None
+        for column in table.columns.intersection(_TEXT_COLUMNS):
+            marked = [cell for cell in table[column].dropna().unique() if cell.startswith("'")]
+            if marked:
+                table[column] = table[column].replace({cell: cell[1:] for cell in marked})
         types: dict[str, type] = {column: bool for column in _FLAG_COLUMNS if column in table}
         if table.empty:
             types = dict.fromkeys(table.columns.difference(["time", *_TEXT_COLUMNS]), float) | types
@@ -99,7 +108,7 @@ class Run:
 
 def recorded_scenario(run: Run) -> Scenario:
     file = run.folder / SCENARIO_FILE
-    document = parse_yaml(read_text(file), str(file))
+    document = read_yaml(file, str(file))
     scenario, problems = validate(document)
     if scenario is None:
         raise InputError("\n".join(map(document.describe, problems)))

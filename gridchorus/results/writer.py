@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from gridchorus.results.folder import FIGURES_FOLDER, REPORT_FILE, RUN_FORMAT, SUMMARY_FILE, TABLES
+from gridchorus.results.folder import FIGURES_FOLDER, REPORT_FILE, RUN_FORMAT, SUMMARY_FILE, TABLES, as_text
 from gridchorus.scenarios.bundled import SCENARIO_FILE
 from gridchorus.scenarios.clock import UTC_FORMAT
 from gridchorus.scenarios.errors import InputError
@@ -64,7 +64,7 @@ def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
 def _cell(value: Any) -> Any:
     if isinstance(value, float):
         return "" if value != value else float(value) + 0.0  # adding zero turns -0.0 into 0.0
-    return value if isinstance(value, str) else int(value)
+    return as_text(value) if isinstance(value, str) else int(value)
 
 
 def _check_free(folder: Path, overwrite: bool) -> None:

@@ -10,8 +10,11 @@ import yaml
 
 from gridchorus.scenarios.errors import InputError, KeyPath, Problem, dotted
 
-MAX_VALUES = 2_000_000  # after aliases are expanded
+MAX_MEGABYTES = 50
+MAX_VALUES = 5_000_000
 MAX_DEPTH = 40
+_TOO_DEEP = f"this is nested more than {MAX_DEPTH} levels deep. Check brackets and aliases."
+_LOADER: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 # YAML 1.2's core schema: `1e-3` is a number, while `no`, `on` and `12:30` stay text.
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
@@ -52,7 +55,7 @@ class Document:
 
 
 def _shorten(value: Any, most: int = 70) -> str:
-    text = "(empty)" if value is None else repr(value)
+    text = "(empty)" if value is None else " ".join(repr(value).split())
     return text if len(text) <= most else text[: most - 3] + "..."
 
 
@@ -69,14 +72,22 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}:{line}: this is not UTF-8 text. Save the file as UTF-8.") from None
 
 
+def read_yaml(path: Path, label: str) -> Document:
+    if path.is_file() and path.stat().st_size > 1e6 * MAX_MEGABYTES:
+        raise InputError(f"{label} is larger than {MAX_MEGABYTES} MB. Move long series into files of their own.")
+    return parse_yaml(read_text(path), label)
+
+
 def parse_yaml(text: str, label: str) -> Document:
     try:
-        root = yaml.compose(text, Loader=yaml.BaseLoader)
+        _check_size(text, label)
+        root = yaml.compose(text, Loader=_LOADER)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        remedy = "Indent with spaces, not tabs." if "\\t" in str(error.problem) else "Check indents and brackets."
+        has_tab = "\t" in "".join(text.splitlines()[line - 1 : line])
+        remedy = "Indent with spaces, not tabs." if has_tab else "Check indents, brackets and quotes."
         raise InputError(f"{label}:{line}: this is not valid YAML: {error.problem}. {remedy}") from None
-    except (yaml.YAMLError, RecursionError) as error:
+    except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"{label}: this is not valid YAML: {str(error).splitlines()[0]}.") from None
     document = Document(label, None)
     if root is not None:
@@ -84,25 +95,44 @@ def parse_yaml(text: str, label: str) -> Document:
     return document
 
 
+def _check_size(text: str, label: str) -> None:
+    """Counts what the aliases would expand to, without expanding them."""
+    values = 0
+    sizes: dict[str, int] = {}
+    still_open: list[tuple[str | None, int]] = []
+    for event in yaml.parse(text, Loader=_LOADER):
+        place = f"{label}:{event.start_mark.line + 1}"
+        if getattr(event, "tag", None):
+            raise InputError(f"{place}: the tag {event.tag} has no meaning here. Remove it; quotes mark text.")
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in sizes:
+                raise InputError(f"{place}: *{event.anchor} follows no finished &{event.anchor}. Define that first.")
+            values += sizes[event.anchor]
+        elif isinstance(event, yaml.NodeEvent):
+            still_open.append((event.anchor, values))
+            values += 1
+        if isinstance(event, yaml.ScalarEvent | yaml.CollectionEndEvent):
+            anchor, values_before = still_open.pop()
+            if anchor:
+                sizes[anchor] = values - values_before
+        if values > MAX_VALUES:
+            raise InputError(f"{place}: with its aliases, this is more than {MAX_VALUES:,} values. Check the aliases.")
+        if len(still_open) > MAX_DEPTH:
+            raise InputError(f"{place}: {_TOO_DEEP}")
+
+
 class _Expansion:
     """Turns nodes into data, copying aliases so that an override changes one place only."""
 
     def __init__(self, document: Document) -> None:
         self._document = document
-        self._values_left = MAX_VALUES
 
     def _error(self, node: yaml.Node, message: str) -> InputError:
         return InputError(f"{self._document.label}:{node.start_mark.line + 1}: {message}")
 
-    def _spend(self, node: yaml.Node, depth: int) -> None:
-        self._values_left -= 1
-        if self._values_left < 0 or depth > MAX_DEPTH:
-            raise self._error(
-                node, f"this expands past {MAX_VALUES:,} values or {MAX_DEPTH} levels. Check the aliases."
-            )
-
     def convert(self, node: yaml.Node, path: KeyPath) -> Any:
-        self._spend(node, len(path))
+        if len(path) > MAX_DEPTH:
+            raise self._error(node, _TOO_DEEP)
         if isinstance(node, yaml.ScalarNode):
             return node.value if node.style else _plain_scalar(node.value)
         if isinstance(node, yaml.SequenceNode):
@@ -116,7 +146,8 @@ class _Expansion:
         return list(converted.values()) if isinstance(node, yaml.SequenceNode) else converted
 
     def _entries(self, node: yaml.Node, depth: int) -> dict[str, tuple[yaml.Node, yaml.Node]]:
-        self._spend(node, depth)
+        if depth > MAX_DEPTH:
+            raise self._error(node, _TOO_DEEP)
         if not isinstance(node, yaml.MappingNode):
             raise self._error(node, "`<<` merges mappings only. Point it at one.")
         merged: dict[str, tuple[yaml.Node, yaml.Node]] = {}

@@ -1,6 +1,7 @@
 """Changes to a scenario by dotted key, as `--set` makes them."""
 
 from collections.abc import Mapping
+from pathlib import PurePath
 from typing import Any
 
 from gridchorus.scenarios.documents import Document, parse_yaml
@@ -18,9 +19,11 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def unshared(value: Any) -> Any:
-    """A copy in which no mapping or list appears twice."""
+    """A copy in which no mapping or list appears twice, and paths are text."""
     if isinstance(value, Mapping):
         return {str(key): unshared(item) for key, item in value.items()}
+    if isinstance(value, PurePath):
+        return str(value)
     return [unshared(item) for item in value] if isinstance(value, list | tuple) else value
 
 

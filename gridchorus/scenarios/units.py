@@ -76,7 +76,7 @@ class Battery(Section):
     capacity_kwh: Positive
     """The most energy it holds."""
     min_kwh: NonNegative = 0.0
-    """It is never discharged below this, and is recharged when found below."""
+    """It is never discharged below this, and plans recharge it when it is below."""
     initial_kwh: NonNegative = _capacity_times(0.5)
     """The energy at the start; by default half the capacity."""
     charge_kw: NonNegative = _capacity_times(1.0)

@@ -8,6 +8,7 @@ from pydantic_core import ErrorDetails
 
 from gridchorus.scenarios.documents import Document
 from gridchorus.scenarios.errors import KeyMistake, KeyPath, Problem, suggest
+from gridchorus.scenarios.limits import check_limits
 from gridchorus.scenarios.schema import SCENARIO_FORMAT, Scenario
 
 _MAPPING = "must be a mapping of keys to values. Check the indentation."
@@ -41,10 +42,12 @@ def validate(document: Document) -> tuple[Scenario | None, list[Problem]]:
         message = f"is newer than this gridchorus, which reads format {SCENARIO_FORMAT}. Upgrade gridchorus."
         return None, [Problem(("format",), message)]
     try:
-        return Scenario.model_validate(document.data), []
+        scenario = Scenario.model_validate(document.data)
     except ValidationError as failure:
         errors = [error for error in failure.errors() if error["type"] != "default_factory_not_called"]
         return None, [_explain(error) for error in errors]
+    too_large = list(check_limits(scenario))
+    return None if too_large else scenario, too_large
 
 
 def _explain(error: ErrorDetails) -> Problem:
