@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from gridchorus.scenarios.errors import KeyPath, Problem, suggest
 from gridchorus.scenarios.fields import Section, format_duration
+from gridchorus.scenarios.grid import Grid
 from gridchorus.scenarios.schema import Scenario
 
 _OPTIMISING = {"admm", "central", "islanded"}
@@ -25,7 +26,9 @@ _FORECAST_KEYS = {"sigma": {"noisy"}}
 
 
 def check_scenario(scenario: Scenario) -> Iterator[Problem]:
+    yield from check_grid(scenario.network)
     yield from _check_buses(scenario)
+    yield from _check_external_grids(scenario)
     yield from _check_events(scenario)
     horizon = scenario.controller.horizon
     if horizon is not None and horizon % scenario.time.step:
@@ -39,6 +42,69 @@ def check_scenario(scenario: Scenario) -> Iterator[Problem]:
     yield from _idle_keys(("forecast",), scenario.forecast, "forecast", scenario.forecast.type, _FORECAST_KEYS)
 
 
+def check_grid(grid: Grid) -> Iterator[Problem]:
+    references: list[tuple[KeyPath, str]] = []
+    pairs: list[tuple[KeyPath, str, str]] = []
+    for kind in ("switches", "shunts", "loads", "generators", "external_grids"):
+        references += [(("grid", kind, name, "bus"), each.bus) for name, each in getattr(grid, kind).items()]
+    for kind in ("lines", "transformers"):
+        for name, each in getattr(grid, kind).items():
+            references.append((("grid", kind, name, "from"), each.from_bus))
+            pairs.append((("grid", kind, name, "to"), each.from_bus, each.to_bus))
+    pairs += [(("grid", "switches", name, "to"), each.bus, each.to) for name, each in grid.switches.items() if each.to]
+    unknown = [each for each in (*references, *((key, to) for key, _, to in pairs)) if each[1] not in grid.buses]
+    for key, bus in unknown:
+        yield Problem(key, f"is not a bus of the grid. {suggest(bus, grid.buses)}")
+    for key, first, second in pairs:
+        voltages_kv = {grid.buses[bus].voltage_kv for bus in (first, second) if bus in grid.buses}
+        if first == second:
+            yield Problem(key, "is also the bus at the other end. Name another bus.")
+        elif len(voltages_kv) > 1 and key[1] != "transformers":
+            levels = " and ".join(f"{voltage_kv:g} kV" for voltage_kv in sorted(voltages_kv))
+            yield Problem(key, f"makes a line between {levels}. Give both buses one voltage_kv.")
+    for name in sorted(grid.lines.keys() & grid.transformers.keys()):
+        yield Problem(("grid", "transformers", name), "has the name of a line. Rename one of them.")
+    yield from _check_line_switches(grid)
+    if not unknown:
+        yield from _check_held_voltages(grid)
+
+
+def _check_line_switches(grid: Grid) -> Iterator[Problem]:
+    branches = grid.branches
+    for name, switch in grid.switches.items():
+        if switch.line is None:
+            continue
+        if switch.line not in branches:
+            remedy = suggest(switch.line, branches)
+            yield Problem(("grid", "switches", name, "line"), f"is not a line of the grid. {remedy}")
+        elif switch.bus not in (ends := (branches[switch.line].from_bus, branches[switch.line].to_bus)):
+            yield Problem(("grid", "switches", name, "bus"), f"is not an end of its line. {suggest(switch.bus, ends)}")
+
+
+def _check_held_voltages(grid: Grid) -> Iterator[Problem]:
+    nodes = grid.nodes()
+    for kind in ("external_grids", "generators"):
+        held: dict[int, tuple[str, tuple[float, float]]] = {}
+        for name, each in getattr(grid, kind).items():
+            if each.voltage_pu is not None:
+                voltage = (each.voltage_pu, getattr(each, "angle_degree", 0.0))
+                other, other_voltage = held.setdefault(nodes[each.bus], (name, voltage))
+                if voltage != other_voltage:
+                    yield Problem(("grid", kind, name), f"holds another voltage than '{other}' on its bus. Match them.")
+
+
+def _check_external_grids(scenario: Scenario) -> Iterator[Problem]:
+    upstream, external_grids = scenario.upstream, scenario.network.external_grids
+    if upstream is None and external_grids:
+        message = "is missing, so the grid's external grids are disconnected. Add it, with prices, to connect them."
+        yield Problem(("upstream",), message, fatal=False)
+    elif upstream and (
+        unused := [name for name, each in external_grids.items() if upstream.bus not in (None, each.bus)]
+    ):
+        message = f"leaves these external grids disconnected: {', '.join(unused)}. Remove it to connect them."
+        yield Problem(("upstream", "bus"), message, fatal=False)
+
+
 def _check_buses(scenario: Scenario) -> Iterator[Problem]:
     grid = scenario.network
     references: list[tuple[KeyPath, str | None]] = []
@@ -48,15 +114,6 @@ def _check_buses(scenario: Scenario) -> Iterator[Problem]:
             yield Problem(("microgrids", name, "bus"), f"is missing. {suggest('', grid.buses)}")
     if scenario.upstream:
         references.append((("upstream", "bus"), scenario.upstream.bus))
-    for name, line in grid.lines.items():
-        path = ("grid", "lines", name)
-        references += [((*path, "from"), line.from_bus), ((*path, "to"), line.to_bus)]
-        voltages_kv = {grid.buses[bus].voltage_kv for bus in (line.from_bus, line.to_bus) if bus in grid.buses}
-        if line.from_bus == line.to_bus:
-            yield Problem((*path, "to"), "is also the line's `from` bus. Name another bus.")
-        elif len(voltages_kv) > 1:
-            levels = " and ".join(f"{voltage_kv:g} kV" for voltage_kv in sorted(voltages_kv))
-            yield Problem((*path, "to"), f"makes a line between {levels}. Give both buses one voltage_kv.")
     for key, bus in references:
         if bus is not None and scenario.grid is None:
             yield Problem(key, "names a bus, but the scenario has no grid. Remove the key, or add `grid`.")
@@ -65,7 +122,7 @@ def _check_buses(scenario: Scenario) -> Iterator[Problem]:
 
 
 def _check_events(scenario: Scenario) -> Iterator[Problem]:
-    clock, lines = scenario.time, scenario.network.lines
+    clock, lines = scenario.time, scenario.network.branches
     for index, event in enumerate(scenario.events):
         if event.line not in lines:
             yield Problem(("events", index, "line"), f"is not a line of the grid. {suggest(event.line, lines)}")

@@ -38,11 +38,11 @@ Start = Annotated[
 
 
 class LineOutage(Section):
-    """A line is out of service in every step that the outage touches. Controllers get no notice."""
+    """A line or transformer is out of service in every step that the outage touches. Controllers get no notice."""
 
     type: Literal["line_outage"]
     line: Name
-    """The line's name."""
+    """Its name, or its index in the grid's source."""
     start: Start
     """The time since `time.start`, or a date and time."""
     duration: PositiveDuration | None = None

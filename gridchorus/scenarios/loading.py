@@ -4,12 +4,14 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from gridchorus.scenarios.bundled import SCENARIO_FILE, example_files
 from gridchorus.scenarios.checks import check_scenario
 from gridchorus.scenarios.documents import Document, parse_yaml, read_text
 from gridchorus.scenarios.errors import InputError, InputWarning, KeyPath, suggest
+from gridchorus.scenarios.grids.inlining import inline_grid
 from gridchorus.scenarios.overrides import apply_override, unshared
 from gridchorus.scenarios.sampling import Profile, sample_profiles
 from gridchorus.scenarios.schema import Scenario
@@ -32,11 +34,16 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Inputs:
     document, folder = _open(source)
     for key, value in (overrides or {}).items():
         apply_override(document, key, value)
-    scenario, problems = validate(document)
     profiles: dict[KeyPath, Profile] = {}
-    if scenario is not None:
-        profiles, data_problems = sample_profiles(scenario, folder)
-        problems = [*check_scenario(scenario), *data_problems]
+    with TemporaryDirectory() as scratch:
+        write_grid_series, problems = inline_grid(document, folder, Path(scratch))
+        grid_is_known = not any(problem.fatal for problem in problems)
+        scenario, schema_problems = validate(document)
+        problems += schema_problems
+        if scenario is not None and grid_is_known:
+            write_grid_series(scenario)
+            profiles, data_problems = sample_profiles(scenario, folder)
+            problems += [*check_scenario(scenario), *data_problems]
     mistakes = [document.describe(problem) for problem in problems if problem.fatal]
     if scenario is None or mistakes:
         raise InputError("\n".join(mistakes))

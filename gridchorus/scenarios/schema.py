@@ -19,7 +19,7 @@ from gridchorus.scenarios.fields import (
     Share,
     Whole,
 )
-from gridchorus.scenarios.grid import SINGLE_BUS, Grid, Limits, Upstream
+from gridchorus.scenarios.grid import SINGLE_BUS, ExternalGrid, Grid, Limits, Upstream
 from gridchorus.scenarios.series import Series
 from gridchorus.scenarios.units import Load, Renewable, Unit
 
@@ -133,6 +133,13 @@ class Scenario(Section):
     def bus_of(self, connected: Microgrid | Upstream) -> str:
         return connected.bus or next(iter(self.network.buses))
 
+    def external_grids(self) -> list[ExternalGrid]:
+        """Where the upstream grid connects."""
+        if self.upstream is None:
+            return []
+        chosen = [each for each in self.network.external_grids.values() if self.upstream.bus in (None, each.bus)]
+        return self.network.one_per_node(chosen) or [ExternalGrid(bus=self.bus_of(self.upstream))]
+
     def units(self) -> Iterator[tuple[UnitId, Unit]]:
         for microgrid_name, microgrid in self.microgrids.items():
             for name, unit in microgrid.units.items():
@@ -144,6 +151,7 @@ class Scenario(Section):
             if isinstance(unit, Load | Renewable):
                 path = series_path(unit_id, unit)
                 yield path, getattr(unit, str(path[-1]))
+        yield from self.network.series()
         if self.upstream:
             yield BUY_PATH, self.upstream.buy_per_kwh
             yield SELL_PATH, self.upstream.sell_per_kwh

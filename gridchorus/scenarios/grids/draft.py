@@ -1,0 +1,97 @@
+"""An imported grid before validation, with what every importer needs to fill it."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridchorus.scenarios.errors import InputError
+from gridchorus.scenarios.grid import ELEMENT_KINDS, size_excess
+
+MAX_FILE_BYTES = 200_000_000
+_LEAST_X_OVER_R = 1e-4
+
+
+@dataclass
+class Draft:
+    elements: dict[str, dict[str, dict[str, Any]]] = field(default_factory=lambda: {kind: {} for kind in ELEMENT_KINDS})
+    """By kind and name, with the keys of a scenario file."""
+    indices: dict[str, dict[str, str]] = field(default_factory=lambda: {kind: {} for kind in ELEMENT_KINDS})
+    """By kind and by index in the source, the element's name."""
+    notes: list[str] = field(default_factory=list)
+    """What was adjusted or not used."""
+    year: pd.DataFrame | None = None
+    """SimBench's profiles."""
+    followers: dict[tuple[str, str, str], str] = field(default_factory=dict)
+    """By kind, name and key, the column of `year` that scales it."""
+
+    def add(self, kind: str, name: str, index: object = None, **keys: Any) -> str:
+        """Returns the name, which gets a number if it is taken."""
+        rivals = ("lines", "transformers") if kind in ("lines", "transformers") else (kind,)
+        wanted, count = name, 1
+        while any(name in self.elements[rival] for rival in rivals):
+            count += 1
+            name = f"{wanted} ({count})"
+        # Twelve digits drop the noise of unit conversions, and numpy's types with it.
+        self.elements[kind][name] = {
+            key: float(f"{value:.12g}") + 0.0 if isinstance(value, float) else value
+            for key, value in keys.items()
+            if value is not None
+        }
+        if index is not None:
+            self.indices[kind][str(index)] = name
+        return name
+
+    def voltage_kv(self, bus: str, user: str) -> float:
+        if bus not in self.elements["buses"]:
+            raise InputError(f"{user} is at the bus '{bus}', which is not among the buses. Add it, or correct it.")
+        return self.elements["buses"][bus]["voltage_kv"]
+
+    def add_branch(
+        self, name: str, index: object, ends: tuple[str, str], series_ohm: complex, shunt_us: complex = 0j, **keys: Any
+    ) -> str:
+        """A line if it can be one, or else a transformer. `ratio` in `keys` makes it a transformer."""
+        from_kv, to_kv = (self.voltage_kv(bus, f"the line {name}") for bus in ends)
+        r_ohm, x_ohm = series_ohm.real, series_ohm.imag
+        if not series_ohm and "ratio" not in keys:
+            self.notes.append(f"The line {name} has no impedance, and is taken as a switch.")
+            return self.add("switches", name, bus=ends[0], to=ends[1], closed=keys.get("in_service", True))
+        if not x_ohm:
+            x_ohm = _LEAST_X_OVER_R * abs(r_ohm)
+            self.notes.append(f"The line {name} has no reactance, which a DC model needs; it gets {x_ohm:.3g} ohm.")
+        is_line = "ratio" not in keys and from_kv == to_kv and min(r_ohm, x_ohm, shunt_us.real) >= 0
+        keys |= {"from": ends[0], "to": ends[1], "g_us": shunt_us.real, "b_us": shunt_us.imag}
+        return self.add("lines" if is_line else "transformers", name, index, r_ohm=r_ohm, x_ohm=x_ohm, **keys)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        check_file_size(path, path.stat().st_size)
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+
+
+def check_file_size(path: Path, size_bytes: int) -> None:
+    if size_bytes > MAX_FILE_BYTES:
+        raise InputError(f"{path} holds more than {MAX_FILE_BYTES // 10**6} MB. Use a part of the grid.")
+
+
+def check_size(buses: int, elements: int) -> None:
+    if excess := size_excess(buses, elements):
+        raise InputError(f"the grid {excess}")
+
+
+def decode(raw: bytes) -> str:
+    """UTF-16 where a byte-order mark says so, else UTF-8, else Windows' western code page."""
+    try:
+        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
+def repeated(names: Iterable[str]) -> set[str]:
+    return {name for name, count in Counter(names).items() if count > 1}

@@ -1,0 +1,94 @@
+"""Replaces a scenario's `grid.source` by the grid itself, so that all later code knows inline grids only."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from gridchorus.scenarios.documents import Document
+from gridchorus.scenarios.errors import InputError, KeyPath, Problem, suggest
+from gridchorus.scenarios.grid import ELEMENT_KINDS, GridSource
+from gridchorus.scenarios.grids.draft import Draft
+from gridchorus.scenarios.grids.simbench import write_profiles
+from gridchorus.scenarios.grids.sources import import_grid
+from gridchorus.scenarios.schema import Scenario
+
+_SOURCE: KeyPath = ("grid", "source")
+_EVERY = "*"
+_PLACING_KEYS = {"bus", "from", "voltage_kv"}  # a new element of any kind needs one of these
+_BUS_KEYS = ("bus", "from", "to")
+
+
+def inline_grid(document: Document, folder: Path, scratch: Path) -> tuple[Callable[[Scenario], None], list[Problem]]:
+    """Returns the problems, and a function that writes the series which came with the grid into `scratch`."""
+    written = document.value_at(("grid",))
+    if not isinstance(written, dict) or written.get("source") is None:
+        return lambda _: None, []
+    try:
+        wanted = GridSource.model_validate({key: written.get(key) for key in GridSource.model_fields})
+        draft = import_grid(wanted, folder)
+    except (ValidationError, InputError) as error:
+        for kind in ELEMENT_KINDS:  # amendments mean nothing without what they amend
+            written.pop(kind, None)
+        # The scenario's validation reports bad options.
+        return lambda _: None, [Problem(_SOURCE, f"cannot be used: {error}")] * isinstance(error, InputError)
+
+    file = scratch / "simbench.csv"
+    for (kind, name, key), column in draft.followers.items() if draft.year is not None else ():
+        element = draft.elements[kind][name]
+        element[key] = {"file": str(file), "column": column, "scale": element[key]}
+    problems = [Problem(("grid", "source"), f"was read with a caveat. {note}", fatal=False) for note in draft.notes]
+    problems += _resolve_indices(document, draft)
+    for kind in ELEMENT_KINDS:
+        problems += _amend(draft, kind, written.get(kind) or {})
+    kept = {key: value for key, value in written.items() if key not in GridSource.model_fields}
+    document.data["grid"] = {"origin": wanted.source} | kept | draft.elements
+    return lambda scenario: write_profiles(draft, scenario, file), problems
+
+
+def _amend(draft: Draft, kind: str, amendments: Any) -> Iterator[Problem]:
+    elements = draft.elements[kind]
+    if not isinstance(amendments, dict) or not all(isinstance(keys, dict) for keys in amendments.values()):
+        yield Problem(("grid", kind), "must map names to their keys. Check the indentation.")
+        return
+    for element in elements.values():
+        element |= amendments.get(_EVERY, {})
+    for reference, keys in amendments.items():
+        name = str(reference) if str(reference) in elements else draft.indices[kind].get(str(reference), str(reference))
+        if name == _EVERY:
+            if not elements:
+                yield Problem(("grid", kind, name), f"has no effect: the source has no {kind}.", fatal=False)
+        elif name in elements or _PLACING_KEYS & keys.keys():
+            elements[name] = elements.get(name, {}) | keys
+        else:
+            yield Problem(("grid", kind, reference), f"is not among the source's {kind}. {suggest(name, elements)}")
+
+
+def _resolve_indices(document: Document, draft: Draft) -> Iterator[Problem]:
+    """Write names where the scenario gives indices. A name comes first."""
+
+    def entries(*path: str) -> list[KeyPath]:
+        section = document.value_at(path)
+        keys = range(len(section)) if isinstance(section, list) else section if isinstance(section, dict) else ()
+        return [(*path, key) for key in keys]
+
+    own = [path for kind in ELEMENT_KINDS for path in entries("grid", kind)]
+    holders = [("upstream",), *entries("microgrids"), *entries("events"), *own]
+    for keys, kinds in ((_BUS_KEYS, ("buses",)), (("line",), ("transformers", "lines"))):
+        names = {name for kind in kinds for name in draft.elements[kind]}
+        names |= {str(path[-1]) for path in own if path[1] in kinds and _is_new(document.value_at(path), path, draft)}
+        indices = {index: name for kind in kinds for index, name in draft.indices[kind].items()}
+        for path in ((*holder, key) for holder in holders for key in keys):
+            reference = str(document.value_at(path))
+            indexed = indices.get(reference, reference)
+            if indexed != reference and reference in names:
+                message = f"is taken as a name. It is also the index of '{indexed}'; write that name to mean it."
+                yield Problem(path, message, fatal=False)
+            elif indexed != reference:
+                document.value_at(path[:-1])[path[-1]] = indexed
+
+
+def _is_new(keys: Any, path: KeyPath, draft: Draft) -> bool:
+    known = str(path[-1]) in draft.indices[str(path[1])]
+    return not known and isinstance(keys, dict) and bool(_PLACING_KEYS & keys.keys())

@@ -1,0 +1,245 @@
+"""Converts a pandapower net. Its branches come from pandapower's own per-unit model, taps included."""
+
+import inspect
+import random
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridchorus.scenarios.errors import InputError, suggest
+from gridchorus.scenarios.grids.draft import Draft, check_size, repeated
+from gridchorus.scenarios.grids.quiet import quiet_pandapower
+
+_CUSTOMERS = {
+    "load": "loads",
+    "asymmetric_load": "loads",
+    "storage": "loads",
+    "ward": "loads",
+    "sgen": "generators",
+    "asymmetric_sgen": "generators",
+    "gen": "generators",
+}
+_MODELLED = {"bus", "line", "trafo", "trafo3w", "impedance", "switch", "shunt", "ext_grid", *_CUSTOMERS}
+_UNMODELLED_COLUMNS = {
+    "load": ("const_.*_percent", "depend on the voltage"),
+    "trafo": ("tap_dependent_impedance", "have an impedance that follows a characteristic"),
+    "trafo3w": ("tap_dependent_impedance", "have an impedance that follows a characteristic"),
+    "shunt": ("step_dependency_table", "follow a table of steps"),
+}
+_NO_LIMIT_KA = 1000  # converted cases write 99999 for none
+_SWITCH_R_OVER_X = 2  # as in pandapower's power flow
+_SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+
+
+def import_built_in(name: str) -> Draft:
+    import pandapower.networks
+
+    builders = {
+        key.removeprefix("create_"): function
+        for key, function in inspect.getmembers(pandapower.networks, inspect.isfunction)
+        if function.__module__.startswith("pandapower.networks.")
+        and all(
+            each.default is not each.empty or each.kind is each.VAR_KEYWORD
+            for each in inspect.signature(function).parameters.values()
+        )
+    }
+    key = name.removeprefix("create_").replace("cigre_", "cigre_network_").replace("network_network", "network")
+    if key not in builders:
+        raise InputError(f"pandapower has no network '{name}'. {suggest(name, builders)}")
+    state = random.getstate()
+    random.seed(0)  # the Kerber networks draw their cable types
+    try:
+        with quiet_pandapower():
+            net = builders[key]()
+    finally:
+        random.setstate(state)
+    return convert(net)
+
+
+def refuse_unmodelled(tables: Mapping[str, Any]) -> None:
+    """Any table with rows in service holds elements, also in later versions of pandapower."""
+    active = {
+        name: table[table.in_service.astype(bool)]
+        for name, table in tables.items()
+        if isinstance(table, pd.DataFrame) and "in_service" in table
+    }
+    if unknown := [f"{len(rows)} {name}" for name, rows in active.items() if len(rows) and name not in _MODELLED]:
+        raise InputError(
+            f"the net has elements that gridchorus cannot model: {', '.join(unknown)}. "
+            "Replace them, or take them out of service."
+        )
+    for name, (pattern, fault) in _UNMODELLED_COLUMNS.items():
+        columns = active.get(name, pd.DataFrame()).filter(regex=pattern).astype(float)
+        if used := [column for column in columns if columns[column].fillna(0).any()]:
+            raise InputError(
+                f"some of the net's {name} elements {fault}, which gridchorus cannot model. Clear {used[0]}."
+            )
+
+
+def convert(net: Any) -> Draft:
+    refuse_unmodelled(net)
+    check_size(len(net.bus), sum(len(net[table]) for table in _MODELLED))
+    try:
+        return _Conversion(net).draft
+    except InputError:
+        raise
+    except (UserWarning, ValueError, KeyError, IndexError, TypeError, AttributeError, FloatingPointError) as error:
+        raise InputError(f"the net is not fit for a power flow ({error!r}). Check it with pandapower.runpp.") from None
+
+
+class _Conversion:
+    def __init__(self, net: Any) -> None:
+        self._net, self.draft = net, Draft()
+        self._buses: dict[int, str] = {}
+        self._branches: dict[tuple[str, int, int], str] = {}
+        """By table, index and the bus at either end."""
+        self._build_per_unit_model()
+        self._add_buses()
+        self._add_branches()
+        self._add_switches()
+        self._add_customers()
+        self._add_shunts()
+        for name, row in self._in_service("ext_grid"):
+            keys = {"bus": self._buses[row.bus], "voltage_pu": float(row.vm_pu), "angle_degree": float(row.va_degree)}
+            self.draft.add("external_grids", name, row.Index, **keys)
+        if net.get("profiles"):
+            self.draft.notes.append("Its profiles are not used. Give its loads series, or use simbench:CODE.")
+
+    def _build_per_unit_model(self) -> None:
+        import pandapower
+
+        net = self._net
+        options, net.user_pf_options = dict(net.user_pf_options), {}
+        trafo_model = str(options.pop("trafo_model", "t"))
+        if options:
+            self.draft.notes.append(f"Its power flow options are not used: {', '.join(options)}.")
+        with quiet_pandapower():
+            pandapower.runpp(net, numba=False, init="flat", tolerance_mva=np.inf, trafo_model=trafo_model)
+
+    def _rows(self, table: str) -> Iterator[tuple[str, Any]]:
+        """Each row with its own name if that is unique, or else with its index."""
+        rows = self._net[table]
+        own = ["" if pd.isna(name) else str(name).strip() for name in rows.name]
+        own = [
+            name.removesuffix(".0") if isinstance(raw, float) else name
+            for name, raw in zip(own, rows.name, strict=True)
+        ]
+        spare = [str(self._index(table, index)) for index in rows.index]
+        unusable = repeated(own) | {""}
+        names = [index if name in unusable else name for name, index in zip(own, spare, strict=True)]
+        return zip(spare if repeated(names) else names, rows.itertuples(), strict=True)
+
+    @staticmethod
+    def _index(table: str, index: int) -> object:
+        """Tables that share a kind of element with a more usual one put their name in front."""
+        return index if table in ("bus", "line", "load", "sgen", "switch", "shunt", "ext_grid") else f"{table} {index}"
+
+    def _in_service(self, table: str) -> Iterator[tuple[str, Any]]:
+        return ((name, row) for name, row in self._rows(table) if row.in_service and row.bus not in self._dead)
+
+    def _add_buses(self) -> None:
+        self._dead = set(self._net.bus.index[~self._net.bus.in_service])
+        for name, row in self._rows("bus"):
+            band = {key: getattr(row, f"{key[:3]}_vm_pu", None) for key in ("min_voltage_pu", "max_voltage_pu")}
+            band = {key: float(pu) for key, pu in band.items() if pd.notna(pu) and 0 < pu < 2}
+            self._buses[row.Index] = self.draft.add("buses", name, row.Index, voltage_kv=float(row.vn_kv), **band)
+
+    def _add_branches(self) -> None:
+        net, buses = self._net, self._buses
+        for position, (name, row) in enumerate(self._rows("line")):
+            rating_mva = np.sqrt(3) * net.bus.vn_kv[row.from_bus] * row.max_i_ka * row.df * row.parallel
+            rating_mva *= row.max_i_ka < _NO_LIMIT_KA
+            self._add_branch("line", position, name, row, (row.from_bus, row.to_bus), rating_mva)
+        for position, (name, row) in enumerate(self._rows("trafo")):
+            self._add_branch("trafo", position, name, row, (row.hv_bus, row.lv_bus), row.sn_mva * row.df * row.parallel)
+        for position, (name, row) in enumerate(self._rows("impedance")):
+            self._add_branch("impedance", position, name, row, (row.from_bus, row.to_bus), 0.0)
+        for position, (name, row) in enumerate(self._rows("trafo3w")):
+            star = -1 - position
+            keys = {"voltage_kv": float(net.bus.vn_kv[row.hv_bus]), "min_voltage_pu": 0.01, "max_voltage_pu": 2.0}
+            buses[star] = self.draft.add("buses", f"{name} star", **keys)
+            windings = {"hv": (row.hv_bus, star), "mv": (star, row.mv_bus), "lv": (star, row.lv_bus)}
+            for number, (side, ends) in enumerate(windings.items()):
+                place, rating_mva = position + number * len(net.trafo3w), getattr(row, f"sn_{side}_mva")
+                self._add_branch("trafo3w", place, f"{name} {side}", row, ends, rating_mva)
+
+    def _add_branch(
+        self, table: str, position: int, name: str, row: Any, ends: tuple[int, int], rating_mva: float
+    ) -> None:
+        from pandapower.pypower import idx_brch as column
+
+        net, draft = self._net, self.draft
+        model = net._ppc["branch"][net._pd2ppc_lookups["branch"][table][0] + position].real
+        if np.abs(model[[column.BR_R_ASYM, column.BR_X_ASYM]]).max() > 1e-9 * abs(
+            model[column.BR_X]
+        ) or not np.allclose(
+            model[[column.BR_G_ASYM, column.BR_B_ASYM]], 0, atol=1e-9 * np.abs(model[[column.BR_G, column.BR_B]]).max()
+        ):
+            raise InputError(
+                f"the {table} '{name}' differs between its ends, which gridchorus cannot model. Even it out."
+            )
+        names = (self._buses[ends[0]], self._buses[ends[1]])
+        base_ohm = draft.voltage_kv(names[1], name) ** 2 / net.sn_mva
+        allowed_percent = getattr(row, "max_loading_percent", None)
+        limit_kw = 10 * rating_mva * (allowed_percent if pd.notna(allowed_percent) and allowed_percent > 0 else 100)
+        dead_ends = self._dead.intersection(ends)
+        keys = {"limit_kw": float(limit_kw) if limit_kw > 0 else None}
+        if table.startswith("trafo"):
+            keys |= {"ratio": model[column.TAP], "shift_degree": model[column.SHIFT]}
+        name = draft.add_branch(
+            name,
+            None if table == "trafo3w" else self._index(table, row.Index),
+            names,
+            complex(model[column.BR_R], model[column.BR_X]) * base_ohm,
+            complex(model[column.BR_G], model[column.BR_B]) / base_ohm * 1e6,
+            in_service=bool(row.in_service) and (table == "line" or not dead_ends),
+            **keys,
+        )
+        for bus in ends:
+            self._branches[table, row.Index, bus] = name
+            if table == "line" and bus in dead_ends:  # pandapower still charges it from its other end
+                draft.add("switches", f"{name} at {self._buses[bus]}", bus=self._buses[bus], line=name, closed=False)
+
+    def _add_switches(self) -> None:
+        for name, row in self._rows("switch"):
+            bus, closed = self._buses[row.bus], bool(row.closed)
+            if row.et != "b":
+                line = self._branches[_SWITCHED_TABLES[row.et], row.element, row.bus]
+                self.draft.add("switches", name, row.Index, bus=bus, line=line, closed=closed)
+                continue
+            other, closed = self._buses[row.element], closed and self._dead.isdisjoint((row.bus, row.element))
+            if row.z_ohm > 0:
+                series_ohm = row.z_ohm * complex(_SWITCH_R_OVER_X, 1) / np.hypot(_SWITCH_R_OVER_X, 1)
+                self.draft.add_branch(name, f"switch {row.Index}", (bus, other), series_ohm, in_service=closed)
+            else:
+                self.draft.add("switches", name, row.Index, bus=bus, to=other, closed=closed)
+
+    def _add_customers(self) -> None:
+        for table, kind in _CUSTOMERS.items():
+            # Phases add up, as in pandapower's balanced power flow.
+            p_columns = self._net[table].filter(regex="^(p|ps|p_[abc])_mw$").columns
+            q_columns = self._net[table].filter(regex="^(q|qs|q_[abc])_mvar$").columns
+            for name, row in self._in_service(table):
+                bus, voltage_pu = self._buses[row.bus], float(row.vm_pu) if table == "gen" else None
+                if table == "gen" and row.slack:
+                    self.draft.add("external_grids", name, bus=bus, voltage_pu=voltage_pu)
+                    continue
+                p_kw, q_kvar = (
+                    1e3 * getattr(row, "scaling", 1.0) * sum(getattr(row, column) for column in columns)
+                    for columns in (p_columns, q_columns)
+                )
+                index = self._index(table, row.Index)
+                name = self.draft.add(kind, name, index, bus=bus, p_kw=p_kw, q_kvar=q_kvar, voltage_pu=voltage_pu)
+                if isinstance(profile := getattr(row, "profile", None), str):
+                    suffixes = {"p_kw": "_pload", "q_kvar": "_qload"} if table == "load" else {"p_kw": ""}
+                    self.draft.followers |= {(kind, name, key): profile + end for key, end in suffixes.items()}
+
+    def _add_shunts(self) -> None:
+        for name, row in self._in_service("shunt"):
+            rated_pu = row.vn_kv / self._net.bus.vn_kv[row.bus] if pd.notna(row.vn_kv) else 1.0
+            kva = 1e3 * complex(row.p_mw, row.q_mvar) * row.step / rated_pu**2
+            self.draft.add("shunts", name, row.Index, bus=self._buses[row.bus], p_kw=kva.real, q_kvar=kva.imag)
+        for name, row in self._in_service("ward"):
+            self.draft.add("shunts", name, bus=self._buses[row.bus], p_kw=1e3 * row.pz_mw, q_kvar=1e3 * row.qz_mvar)

@@ -1,0 +1,59 @@
+"""SimBench grids, whose loads and generators follow the benchmark's profiles of 2016."""
+
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gridchorus.scenarios.clock import UTC_FORMAT
+from gridchorus.scenarios.errors import InputError, suggest
+from gridchorus.scenarios.grids.draft import Draft
+from gridchorus.scenarios.grids.pandapower_nets import convert
+from gridchorus.scenarios.grids.quiet import quiet_pandapower
+from gridchorus.scenarios.schema import Scenario
+
+_ZONE = "Europe/Berlin"
+_YEAR = 2016
+_STEP = pd.Timedelta("15min")
+_MARGIN = timedelta(days=2)  # for forecasts that look back
+
+
+def import_code(code: str) -> Draft:
+    try:
+        import simbench
+    except ImportError:
+        raise InputError("SimBench is not installed. Run: pip install 'gridchorus[simbench]'") from None
+    codes = simbench.collect_all_simbench_codes()
+    if code not in codes:
+        raise InputError(f"'{code}' is not a SimBench code. {suggest(code, codes, most=4)}")
+    with quiet_pandapower():
+        net = simbench.get_simbench_net(code)
+    profiles = pd.concat([table.drop(columns="time") for table in net.pop("profiles").values() if len(table)], axis=1)
+    draft = convert(net)
+    draft.year = profiles.loc[:, ~profiles.columns.duplicated()]
+    return draft
+
+
+def write_profiles(draft: Draft, scenario: Scenario, file: Path) -> None:
+    """The profiles on the scenario's dates, as an ordinary series file."""
+    if draft.year is None:
+        return
+    clock = scenario.time
+    end = clock.start_utc + clock.duration + (scenario.horizon_steps + 1) * clock.step
+    times = pd.date_range(pd.Timestamp(clock.start_utc - _MARGIN - clock.step).floor(_STEP), end + _STEP, freq=_STEP)
+    table = draft.year[sorted(set(draft.followers.values()))].iloc[_rows_for(times)]
+    table.set_axis(times).to_csv(file, index_label="time", date_format=UTC_FORMAT)
+
+
+def _rows_for(times: pd.DatetimeIndex) -> np.ndarray:
+    """The rows with the same German clock time and weekday, on the nearest date."""
+    local = times.tz_convert(_ZONE).tz_localize(None)
+    first_day = pd.Timestamp(_YEAR, 1, 1)
+    day = local.dayofyear.to_numpy() - 1
+    day += (local.dayofweek.to_numpy() - first_day.dayofweek - day + 3) % 7 - 3
+    day += 7 * (day < 0) - 7 * (day > 365)
+    clock_times = first_day + pd.to_timedelta(day, unit="D") + (local - local.normalize())
+    in_summer = np.asarray(local - times.tz_localize(None) > pd.Timedelta("1h"))
+    moments = clock_times.tz_localize(_ZONE, ambiguous=in_summer, nonexistent=pd.Timedelta("1h"))
+    return np.asarray((moments - first_day.tz_localize(_ZONE)) // _STEP)
