@@ -33,7 +33,7 @@ class _Stopped(Exception):
 
 def import_plant_libraries(scenario: Scenario) -> None:
     """pandapower takes seconds to import, which only grids with lines need and no loop's timing should hold."""
-    if scenario.network.lines:
+    if scenario.network.branches:
         import_module("pandapower")
 
 
@@ -157,6 +157,10 @@ async def _wire(world: Any, inputs: Inputs, write: Callable[[Rows], None]) -> No
 
     world.connect(surroundings[SOLE], controller[SOLE], "lines_out", "prices")
     world.connect(surroundings[SOLE], grid[SOLE], "lines_out", "prices")
+    if scenario.network.loads or scenario.network.generators:
+        world.connect(surroundings[SOLE], controller[SOLE], "expected_customers")
+        world.connect(surroundings[SOLE], grid[SOLE], "customers")
+        world.connect(controller[SOLE], grid[SOLE], "caps")
     connect_to_next_step(controller[SOLE], log[SOLE], "record", "controller")
     connect_to_next_step(grid[SOLE], log[SOLE], "record")
     for name in microgrids:

@@ -56,6 +56,22 @@ class Prices(NamedTuple):
     sell_per_kwh: np.ndarray
 
 
+class Customers(NamedTuple):
+    """The grid's own loads and generators: a row for each bus, and in a forecast a column for each step."""
+
+    demand_kw: np.ndarray
+    generation_kw: np.ndarray
+    demand_kvar: np.ndarray
+    generation_kvar: np.ndarray
+
+
+class Caps(NamedTuple):
+    """The most that the grid's own loads and generators may draw and feed, by bus; infinite if not held back."""
+
+    demand_kw: np.ndarray
+    generation_kw: np.ndarray
+
+
 class Setpoint(NamedTuple):
     """An order to a unit. Loads and renewables follow the weather, unless `held_back` caps them at `p_kw`."""
 

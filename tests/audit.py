@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +13,8 @@ from numpy.testing import assert_allclose
 def audit(run):
     scenario = yaml.safe_load((run.folder / "scenario.yaml").read_text(encoding="utf-8"))
     hours = _hours(scenario["time"]["step"])
-    tolerance = 1e-6 * max(run.units.p_kw.abs().to_numpy().max(initial=0.0), 1e-3)
+    largest_kw = run.units.p_kw.abs().to_numpy().max(initial=0.0)
+    tolerance = 1e-6 * max(largest_kw, run.buses.load_kw.max(), 1e-3)
     cost = _audit_grid(run, scenario, hours, tolerance)
     for name, microgrid in scenario["microgrids"].items():
         cost += _audit_microgrid(run, name, microgrid, hours, tolerance)
@@ -44,23 +46,53 @@ def _audit_grid(run, scenario, hours, tolerance):
         drawn_kw[microgrid.get("bus", first_bus)] += run.microgrids[
             run.microgrids.microgrid == name
         ].import_kw.to_numpy()
-    for name, line in grid["lines"].items():
-        rows = run.lines[run.lines.line == name]
+    switches = grid.get("switches", {}).values()
+    half_open = {each["line"] for each in switches if "line" in each and not each["closed"]}
+    lines = dict(list(run.lines.groupby("line")))
+    for name, line in (grid["lines"] | grid.get("transformers", {})).items():
+        rows = lines[name]
         drawn_kw[line["from"]] += rows.p_kw.to_numpy()
         drawn_kw[line["to"]] -= (rows.p_kw - rows.loss_kw).to_numpy()
-        assert not rows.p_kw[~rows.in_service].any()
+        assert name in half_open or not rows.p_kw[~rows.in_service].any()
         assert not (rows.loss_kw < -tolerance).any()
         cost += hours * line["cost_per_kw2h"] * (rows.p_kw**2).sum()
+    buses = run.buses
+    for bus, rows in buses.groupby("bus"):
+        drawn_kw[bus] += (rows.load_kw + rows.loss_kw - rows.generation_kw - rows.upstream_kw).to_numpy()
+    cost += _audit_customers(run, grid, hours, tolerance)
+    operator, by_time = run.operator, buses.groupby("time")
+    assert_allclose(by_time.upstream_kw.sum()[solved], operator.upstream_kw[solved], atol=tolerance)
     if upstream := scenario.get("upstream"):
-        operator = run.operator
-        drawn_kw[upstream.get("bus", first_bus)] -= operator.upstream_kw.to_numpy()
-        _within_limits(operator.upstream_kw, upstream, tolerance)
-        price = operator.buy_per_kwh.where(operator.upstream_kw > 0, operator.sell_per_kwh)
-        passed_on = np.mean([each["exchange"]["price_per_kwh"] for each in scenario["microgrids"].values()])
-        cost += hours * ((price - passed_on) * operator.upstream_kw).sum()
-    for bus, kw in drawn_kw.items():
-        assert_allclose(kw[solved], 0, atol=tolerance, err_msg=bus)
+        _within_limits(operator.upstream_kw / max(len(grid.get("external_grids", {})), 1), upstream, tolerance)
+        exported_kw = (-buses.upstream_kw).clip(lower=0).groupby(buses.time).sum().to_numpy()
+        assert (operator.sold_kw >= (-operator.upstream_kw).clip(lower=0) - tolerance).all()
+        assert (operator.sold_kw <= exported_kw + tolerance)[solved].all()
+        bill = (
+            operator.buy_per_kwh * (operator.upstream_kw + operator.sold_kw) - operator.sell_per_kwh * operator.sold_kw
+        )
+        price = np.mean([each["exchange"]["price_per_kwh"] for each in scenario["microgrids"].values()])
+        passed_on_kw = operator.upstream_kw.sum() - buses.load_kw.sum() + buses.generation_kw.sum()
+        cost += hours * (bill.sum() - price * passed_on_kw)
+    joined = nx.Graph((each["bus"], each["to"]) for each in switches if "to" in each and each["closed"])
+    joined.add_nodes_from(drawn_kw)
+    for node in nx.connected_components(joined):
+        assert_allclose(sum(drawn_kw[bus] for bus in node)[solved], 0, atol=tolerance, err_msg=str(node))
     return cost
+
+
+def _audit_customers(run, grid, hours, tolerance):
+    """What the grid's own loads and generators want is served or written off; the amounts, where constant."""
+    buses = run.buses
+    assert (buses[["load_kw", "generation_kw", "unserved_kw", "curtailed_kw"]] >= -tolerance).all(axis=None)
+    assert not buses[~buses.energised][["load_kw", "generation_kw"]].any(axis=None)
+    wanted_kw = dict.fromkeys(grid["buses"], 0.0)
+    for kind, sign in (("loads", 1), ("generators", -1)):
+        for each in grid.get(kind, {}).values():
+            constant = isinstance(each["p_kw"], float) and isinstance(each["profile"], float)
+            wanted_kw[each["bus"]] += sign * each["p_kw"] * each["profile"] if constant else np.nan
+    recorded_kw = buses.load_kw + buses.unserved_kw - buses.generation_kw - buses.curtailed_kw
+    assert not ((recorded_kw - buses.bus.map(wanted_kw)).abs() > tolerance).any()
+    return hours * grid.get("unserved_cost_per_kwh", 0.0) * buses.unserved_kw.sum()
 
 
 def _audit_microgrid(run, name, microgrid, hours, tolerance):

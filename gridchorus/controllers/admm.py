@@ -12,7 +12,7 @@ from gridchorus.controllers.plans import Plan, repair_all
 from gridchorus.controllers.problems import relative_gap
 from gridchorus.controllers.scaling import Scales
 from gridchorus.controllers.topology import Topology
-from gridchorus.messages import ControllerRecord
+from gridchorus.messages import Caps, ControllerRecord
 from gridchorus.scenarios.schema import Scenario
 
 
@@ -26,7 +26,7 @@ class AdmmController:
         ]
         self._operator_for = lru_cache(4)(
             lambda lines_out: OperatorAgent(
-                Topology(scenario, lines_out), scales.trade_kw, settings, horizon, scales.overall
+                Topology(scenario, lines_out), scales.trade_kw, settings, horizon, scales.overall, scales.customers_kw
             )
         )
         self._negotiation = Negotiation({name: scales.of(name) for name in scenario.microgrids}, horizon, settings)
@@ -35,13 +35,16 @@ class AdmmController:
 
     def decide(self, observation: Observation) -> Decision:
         operator = self._operator_for(observation.lines_out)
-        operator.observe(observation.prices)
+        operator.observe(observation.prices, observation.customers)
         for agent in self._agents:
             agent.observe(observation.reports[agent.name])
+        caps_by_plan: list[tuple[Plan, Caps | None]] = []
 
         def negotiate(start: Terms | None, max_rounds: int, max_price_per_kwh: float = inf) -> Plan:
             outcome = self._negotiation.run(self._agents, [operator], start, max_rounds, max_price_per_kwh)
-            return repair_all(self._agents, operator, outcome, self._negotiation.tolerance_kw)
+            plan = repair_all(self._agents, operator, outcome, self._negotiation.tolerance_kw)
+            caps_by_plan.append((plan, operator.caps(observation.customers)))
+            return plan
 
         plan = first = negotiate(self._start, self._settings.max_rounds)
         terms, polish_rounds = first.outcome.terms, 0
@@ -73,9 +76,8 @@ class AdmmController:
             note="; ".join(failures),
         )
         prices = terms.price_per_kwh[:, 0].tolist()
-        return Decision(
-            {part.agent.name: part.orders(price) for part, price in zip(plan.parts, prices, strict=True)}, record
-        )
+        orders = {part.agent.name: part.orders(price) for part, price in zip(plan.parts, prices, strict=True)}
+        return Decision(orders, record, next(caps for each, caps in caps_by_plan if each is plan))
 
     def _lower_bound(self, operator: OperatorAgent, terms: Terms) -> float:
         """The Lagrangian dual at these prices: no plan that balances can cost less, with or without agreement."""

@@ -11,7 +11,7 @@ from gridchorus.controllers.formulations.network import NetworkFormulation
 from gridchorus.controllers.problems import Problem
 from gridchorus.controllers.solvers.program import Data
 from gridchorus.controllers.topology import Topology
-from gridchorus.messages import Prices, Report, Setpoint
+from gridchorus.messages import Caps, Customers, Prices, Report, Setpoint
 from gridchorus.scenarios.clock import Clock
 from gridchorus.scenarios.schema import ControllerSettings, Microgrid
 
@@ -103,14 +103,18 @@ class OperatorAgent(ProblemAgent):
         settings: ControllerSettings,
         horizon: Horizon,
         scale: Scale,
+        customers_kw: float = 0.0,
     ) -> None:
         model = Model(horizon, scale)
         import_kw = model.variable(list(trade_kw.values()))
-        self.formulation = NetworkFormulation(model, topology, import_kw, scale.power_kw)
+        self.formulation = NetworkFormulation(model, topology, import_kw, scale.power_kw + customers_kw)
         super().__init__(model, settings, import_kw, list(trade_kw))
 
-    def observe(self, prices: Prices | None) -> None:
-        self.pose(self.problem.data(self.formulation.parameters(prices)))
+    def observe(self, prices: Prices | None, customers: Customers | None = None) -> None:
+        self.pose(self.problem.data(self.formulation.parameters(prices, customers)))
+
+    def caps(self, customers: Customers | None) -> Caps | None:
+        return self.formulation.caps(self.problem.reader(self.solution), customers)
 
     def least_cost(self, bill_per_kw: np.ndarray) -> float:
         """Its cost less what it is paid. At the prices of its last response, that response is the best."""

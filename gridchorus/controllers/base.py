@@ -2,10 +2,14 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from gridchorus.messages import (
     Agreement,
     Capability,
+    Caps,
     ControllerRecord,
+    Customers,
     Outlook,
     Prices,
     Report,
@@ -24,6 +28,7 @@ class Observation(NamedTuple):
     prices: Prices | None
     reports: dict[str, dict[str, Report]]
     """By microgrid and unit."""
+    customers: Customers | None = None
 
 
 class Orders(NamedTuple):
@@ -36,10 +41,17 @@ class Orders(NamedTuple):
 class Decision(NamedTuple):
     orders: dict[str, Orders]
     record: ControllerRecord
+    caps: Caps | None = None
 
 
 class Controller(Protocol):
     def decide(self, observation: Observation) -> Decision: ...
+
+
+def caps_after(customers: Customers, unserved_kw: np.ndarray, curtailed_kw: np.ndarray, negligible_kw: float) -> Caps:
+    """Orders for a plan that sheds and curtails this much in the coming step, by bus."""
+    pairs = ((customers.demand_kw, unserved_kw), (customers.generation_kw, curtailed_kw))
+    return Caps(*(np.where(cut > negligible_kw, np.maximum(full[:, 0] - cut, 0), np.inf) for full, cut in pairs))
 
 
 def expected_capabilities(microgrid: Microgrid, reports: dict[str, Report]) -> dict[str, Capability]:

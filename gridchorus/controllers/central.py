@@ -37,7 +37,8 @@ class JointProblem:
             for name, spec in scenario.microgrids.items()
         }
         import_kw = cp.vstack([microgrid.import_kw for microgrid in self._microgrids.values()])
-        self._network = topology and NetworkFormulation(model, topology, import_kw, scales.overall.power_kw)
+        size_kw = scales.overall.power_kw + scales.customers_kw
+        self._network = topology and NetworkFormulation(model, topology, import_kw, size_kw)
         if topology is None:
             model.require(import_kw == 0)
         self._problem = Problem(model, scenario.controller)
@@ -45,7 +46,7 @@ class JointProblem:
 
     def decide(self, observation: Observation) -> Decision:
         problem = self._problem
-        values = self._network.parameters(observation.prices) if self._network else {}
+        values = self._network.parameters(observation.prices, observation.customers) if self._network else {}
         for name, microgrid in self._microgrids.items():
             values |= microgrid.parameters(observation.reports[name])
         data = problem.data(values)
@@ -71,4 +72,4 @@ class JointProblem:
             plan_cost=plan_cost,
             gap=relative_gap(plan_cost, lower_bound),
         )
-        return Decision(orders, record)
+        return Decision(orders, record, self._network.caps(read, observation.customers) if self._network else None)

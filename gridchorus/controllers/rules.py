@@ -2,6 +2,7 @@
 
 A deficit is met by the microgrid's batteries, the neighbours' surplus, the upstream grid, the neighbours'
 batteries and then the cheapest generators. A surplus goes the same way, and is then curtailed.
+The grid's own loads and generators count as one more neighbour.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from gridchorus.balancing import Busbar, Resource, sacrifice, supply
-from gridchorus.controllers.base import Decision, Observation, Orders, expected_capabilities
+from gridchorus.controllers.base import Decision, Observation, Orders, caps_after, expected_capabilities
 from gridchorus.controllers.topology import Topology
 from gridchorus.messages import Agreement, Capability, ControllerRecord, Role, Setpoint
 from gridchorus.scenarios.schema import Scenario
@@ -32,14 +33,22 @@ class RulesController:
         microgrids = self._scenario.microgrids
         capabilities = [expected_capabilities(spec, observation.reports[name]) for name, spec in microgrids.items()]
         ranges_kw = self._ranges_kw
+        demand_kw, generation_kw = (each[:, :1] for each in topology.own_powers_kw(observation.customers))
+        unaided_kw = topology.unaided_flow_kw(demand_kw, generation_kw)[:, 0]
+        wanted_kw = topology.island_buses @ np.hstack([demand_kw, generation_kw])
         for _ in range(_ATTEMPTS_AT_LINE_LIMITS):
             sites = [_Site(each, tuple(range_kw)) for each, range_kw in zip(capabilities, ranges_kw, strict=True)]
-            upstream_kw = sum(
-                _settle([sites[index] for index in members], upstream_range_kw)
-                for members, upstream_range_kw in topology.island_members
-            )
+            served = np.ones_like(wanted_kw)
+            for island, (members, upstream_range_kw) in enumerate(topology.island_members):
+                own = [self._customers(*wanted_kw[island])] if wanted_kw[island].any() else []
+                _settle([*(sites[index] for index in members), *own], upstream_range_kw)
+                for site in own:
+                    served_kw = np.abs([resource.p_kw for resource in site.resources.values()])
+                    np.divide(served_kw, wanted_kw[island], out=served[island], where=wanted_kw[island] > 0)
             import_kw = np.array([site.import_kw for site in sites])
-            loading = topology.island_loading(import_kw, upstream_kw)
+            held_back_kw = (topology.island_buses.T @ (1 - served)) * np.hstack([demand_kw, generation_kw])
+            own_kw = (demand_kw - generation_kw)[:, 0] - held_back_kw[:, 0] + held_back_kw[:, 1]
+            loading = topology.island_loading(topology.microgrid_buses @ import_kw + own_kw, unaided_kw)
             if loading.max() <= 1 + _ROUNDING:
                 break
             # Flows are linear in the exchanges, so shrinking them all alike relieves every line.
@@ -49,7 +58,15 @@ class RulesController:
             name: Orders(Agreement(site.import_kw), {unit: each.as_setpoint() for unit, each in site.resources.items()})
             for name, site in zip(microgrids, sites, strict=True)
         }
-        return Decision(orders, ControllerRecord())
+        caps = observation.customers and caps_after(observation.customers, *held_back_kw.T, _ROUNDING * wanted_kw.max())
+        return Decision(orders, ControllerRecord(), caps or None)
+
+    def _customers(self, demand_kw: float, generation_kw: float) -> "_Site":
+        capabilities = {
+            "loads": Capability(Role.LOAD, -demand_kw, 0.0, self._scenario.network.unserved_cost_per_kwh),
+            "generators": Capability(Role.RENEWABLE, 0.0, generation_kw),
+        }
+        return _Site(capabilities, (-np.inf, np.inf))
 
 
 class _Site(Busbar):
@@ -68,8 +85,8 @@ class _Site(Busbar):
         self.force_within(*import_range_kw)
 
 
-def _settle(sites: Sequence[_Site], upstream_range_kw: tuple[float, float]) -> float:
-    """Balance one island, and return what it draws from upstream."""
+def _settle(sites: Sequence[_Site], upstream_range_kw: tuple[float, float]) -> None:
+    """Balance one island."""
 
     def beyond_upstream_kw() -> float:
         total_kw = sum(site.import_kw for site in sites)
@@ -77,7 +94,6 @@ def _settle(sites: Sequence[_Site], upstream_range_kw: tuple[float, float]) -> f
 
     _call_generators(sites, supply(sites, beyond_upstream_kw()))
     sacrifice(sites, supply(sites, beyond_upstream_kw()))
-    return sum(site.import_kw for site in sites)
 
 
 def _call_generators(sites: Sequence[_Site], missing_kw: float) -> None:

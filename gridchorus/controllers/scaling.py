@@ -23,6 +23,8 @@ class Scales:
     """The most that each microgrid's units can supply or take."""
     trade_kw: dict[str, float]
     """The most that each can exchange."""
+    customers_kw: float
+    """The most that the grid's own loads or generators draw or feed."""
 
     @property
     def overall(self) -> Scale:
@@ -32,7 +34,7 @@ class Scales:
         return Scale(self.trade_kw[microgrid], self.price_per_kwh)
 
     def outgrown(self, scenario: Scenario, observation: Observation) -> bool:
-        return any(
+        return _customers_kw(observation) > MAX_GROWTH * (self.customers_kw + self.overall.power_kw) or any(
             _peak_demand_kw(microgrid, observation.reports[name]) > MAX_GROWTH * self.size_kw[name]
             for name, microgrid in scenario.microgrids.items()
         )
@@ -43,7 +45,8 @@ def find_scales(scenario: Scenario, observation: Observation) -> Scales:
     smallest_kw = min(filter(None, sizes_kw.values()), default=1.0)
     sizes_kw = {name: size_kw or smallest_kw for name, size_kw in sizes_kw.items()}
     upstream_kw = max(map(abs, scenario.upstream.import_range_kw)) if scenario.upstream else 0.0
-    total_kw = sum(sizes_kw.values())
+    customers_kw = _customers_kw(observation)
+    total_kw = sum(sizes_kw.values()) + customers_kw
     trades_kw = {}
     for name, size_kw in sizes_kw.items():
         limit_kw = max(map(abs, scenario.microgrids[name].exchange.import_range_kw))
@@ -53,9 +56,17 @@ def find_scales(scenario: Scenario, observation: Observation) -> Scales:
     if observation.prices:
         prices.append(float(np.abs(observation.prices.buy_per_kwh).mean()))
     shedding = [unit.unserved_cost_per_kwh for _, unit in scenario.units() if isinstance(unit, Load)]
+    if observation.customers:
+        shedding.append(scenario.network.unserved_cost_per_kwh)
     least_price = min(shedding, default=DEFAULT_UNSERVED_COST_PER_KWH) / 1000
     typical_price = np.median([price for price in prices if price > 0] or [10 * least_price])
-    return Scales(max(float(typical_price), least_price), max(*prices, *shedding, least_price), sizes_kw, trades_kw)
+    highest_price = max(*prices, *shedding, least_price)
+    return Scales(max(float(typical_price), least_price), highest_price, sizes_kw, trades_kw, customers_kw)
+
+
+def _customers_kw(observation: Observation) -> float:
+    customers = observation.customers
+    return float(np.maximum(customers.demand_kw, customers.generation_kw).sum(axis=0).max()) if customers else 0.0
 
 
 def _peak_demand_kw(microgrid: Microgrid, reports: dict[str, Report]) -> float:

@@ -1,70 +1,152 @@
 """The grid as its operator knows it, as matrices. It holds nothing about the microgrids' units."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import factorized
 
+from gridchorus.messages import Customers
 from gridchorus.scenarios.schema import Scenario
+from gridchorus.scenarios.units import Load
+
+_ROUNDING = 1e-9
+
+
+def _ones_at(rows: Iterable[int], row_count: int) -> sparse.csr_array:
+    """A column for each of `rows`, with a one in that row."""
+    indices = np.fromiter(rows, dtype=int)
+    return sparse.csr_array((np.ones(len(indices)), (indices, np.arange(len(indices)))), (row_count, len(indices)))
 
 
 class Topology:
+    """Lines include transformers. A node is a bus, or several that closed switches join."""
+
     def __init__(self, scenario: Scenario, lines_out: frozenset[str]) -> None:
         grid = scenario.network
         lines = list(grid.lines_in_service(lines_out).values())
-        islands = grid.islands(lines_out)
+        islands, external_grids, node_of = grid.islands(lines_out), scenario.external_grids(), grid.nodes()
         bus_index = {name: index for index, name in enumerate(grid.buses)}
+        island_of = {bus: number for number, buses in enumerate(islands) for bus in buses}
 
-        def placed_at(buses: Sequence[str]) -> sparse.csr_array:
-            """A row for each bus of the grid, and a column with a one for each of `buses`."""
-            rows = np.array([bus_index[bus] for bus in buses], dtype=int)
-            return sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(bus_index), len(rows)))
+        def placed_at(buses: Iterable[str]) -> sparse.csr_array:
+            return _ones_at(map(bus_index.__getitem__, buses), len(bus_index))
 
         self.upstream = scenario.upstream
         self.operator_price_per_kwh = scenario.operator_price_per_kwh
-        self.upstream_bus = placed_at([scenario.bus_of(scenario.upstream)] if scenario.upstream else [])
-        self.microgrid_buses = placed_at([scenario.bus_of(each) for each in scenario.microgrids.values()])
-        self.island_buses = sparse.csr_array(np.array([placed_at(buses).sum(axis=1) for buses in islands]))
+        self.microgrid_buses = placed_at(scenario.bus_of(each) for each in scenario.microgrids.values())
+        self.island_buses = _ones_at(map(island_of.__getitem__, grid.buses), len(islands))
+        self._external_grid_counts = np.bincount([island_of[each.bus] for each in external_grids], None, len(islands))
+        # Of the external grids that feed one island, the first stands for all.
+        first_external = {island_of[each.bus]: each.bus for each in reversed(external_grids)}
+        self.fed_islands = sorted(first_external)
+        self.upstream_buses = placed_at(first_external[island] for island in self.fed_islands)
 
         self.limit_kw = np.array([line.limit_kw or np.inf for line in lines])
         self.cost_per_kw2h = np.array([line.cost_per_kw2h for line in lines])
         self.susceptance_kw_per_radian = np.array([grid.susceptance_kw_per_radian(line) for line in lines])
-        self.incidence = (placed_at([line.from_bus for line in lines]) - placed_at([line.to_bus for line in lines])).T
-        self._with_angle = placed_at([bus for buses in islands for bus in buses[1:]])
+        self.incidence = (placed_at(line.from_bus for line in lines) - placed_at(line.to_bus for line in lines)).T
+        self.island_of_line = np.array([island_of[line.from_bus] for line in lines], dtype=int)
+        self._island_of_microgrid = [island_of[scenario.bus_of(each)] for each in scenario.microgrids.values()]
         self.models_lines = scenario.controller.network == "dc" and bool(
             np.isfinite(self.limit_kw).any() or self.cost_per_kw2h.any()
         )
 
+        # External grids hold their angles; in an island without any, the first bus does.
+        held = {node_of[buses[0]]: 0.0 for number, buses in enumerate(islands) if number not in first_external}
+        held |= {node_of[each.bus]: np.radians(each.angle_degree) for each in external_grids}
+        nodes = np.array(list(node_of.values()))
+        self._with_angle = _ones_at(nodes, nodes.max() + 1)[np.setdiff1d(nodes, list(held))].T
+        held_angles = np.array([held.get(node, 0.0) for node in nodes])
+        self._driving_angles = self.incidence @ held_angles - np.radians([line.shift_degree for line in lines])
+        pooled = {node_of[each.bus]: node_of[first_external[island_of[each.bus]]] for each in external_grids}
+        distinct, balance_of_bus = np.unique([pooled.get(node, node) for node in nodes], return_inverse=True)
+        self.balances = _ones_at(balance_of_bus, len(distinct))
+        """Adds up the buses that balance together: those of a node, and an island's external grids."""
+
+        # What happens in an island without microgrids is nothing that a controller could change.
+        self._matters = self.island_buses.T @ (self.island_buses @ self.microgrid_buses).sum(axis=1) > 0
+        self._shunt_kw = placed_at(each.bus for each in grid.shunts.values()) @ np.array(
+            [each.p_kw for each in grid.shunts.values()]
+        )
+        customers = placed_at(each.bus for _, each in grid.customers()).sum(axis=1)
+        self.own_buses = np.flatnonzero(self._matters & ((customers > 0) | (self._shunt_kw != 0)))
+        """The buses at which the grid itself draws or feeds power."""
+        self.unserved_cost_per_kwh = grid.unserved_cost_per_kwh
+        shedding_costs = [unit.unserved_cost_per_kwh for _, unit in scenario.units() if isinstance(unit, Load)]
+        self.overload_cost_per_kwh = min([grid.unserved_cost_per_kwh, *shedding_costs]) / 2
+
     @cached_property
     def flow_per_angle(self) -> sparse.csr_array:
-        """By line, and by bus other than each island's first."""
+        """By line, and by node whose angle is not held."""
         return sparse.csr_array(sparse.diags_array(self.susceptance_kw_per_radian) @ self.incidence @ self._with_angle)
 
     @cached_property
     def _angles_for(self) -> Callable[[np.ndarray], np.ndarray]:
+        if not self._with_angle.shape[1]:
+            return np.asarray
         return factorized(sparse.csc_array(self._with_angle.T @ self.incidence.T @ self.flow_per_angle))
+
+    def _flow_for_kw(self, drawn_kw: np.ndarray) -> np.ndarray:
+        return -(self.flow_per_angle @ self._angles_for(self._with_angle.T @ drawn_kw))
+
+    @cached_property
+    def circulating_kw(self) -> np.ndarray:
+        """The flows that phase shifts and the external grids' angles drive through the unloaded grid."""
+        driven_kw = self.susceptance_kw_per_radian * self._driving_angles
+        flow_kw = driven_kw + self._flow_for_kw(self.incidence.T @ driven_kw)
+        return np.where(np.abs(flow_kw) > _ROUNDING * np.abs(driven_kw).max(initial=0.0), flow_kw, 0.0)
+
+    @cached_property
+    def influenced(self) -> np.ndarray:
+        """Whether the microgrids' exchanges change each line's flow."""
+        return np.abs(self._flow_for_kw(self.microgrid_buses.toarray())).max(axis=1) > _ROUNDING
+
+    @cached_property
+    def upstream_ranges_kw(self) -> np.ndarray:
+        """For each island, the least and the most that it can draw from upstream."""
+        if self.upstream is None:
+            return np.zeros((len(self._external_grid_counts), 2))
+        return np.array([self.upstream.pooled_range_kw(count) for count in self._external_grid_counts])
 
     @cached_property
     def island_members(self) -> list[tuple[np.ndarray, tuple[float, float]]]:
         """For each island, its microgrids' numbers and the range of what it can draw from upstream."""
-        with_upstream = (self.island_buses @ self.upstream_bus).sum(axis=1)
+        members = (self.island_buses @ self.microgrid_buses).toarray()
         return [
-            (
-                np.flatnonzero(members),
-                self.upstream.import_range_kw if self.upstream and connected else (0.0, 0.0),
-            )
-            for members, connected in zip(
-                (self.island_buses @ self.microgrid_buses).toarray(), with_upstream, strict=True
-            )
+            (np.flatnonzero(row), tuple(kw)) for row, kw in zip(members, self.upstream_ranges_kw.tolist(), strict=True)
         ]
 
-    def island_loading(self, import_kw: np.ndarray, upstream_kw: float) -> np.ndarray:
-        """For each microgrid, the highest ratio of DC flow to limit in its island."""
+    def own_powers_kw(self, customers: Customers | None, steps: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """The grid's own demand and generation by bus and step, with shunts at 1 pu."""
+        shunt_kw, matters = self._shunt_kw[:, None], self._matters[:, None]
+        demand_kw, generation_kw = customers[:2] if customers else np.zeros((2, len(matters), steps))
+        return matters * (demand_kw + np.maximum(shunt_kw, 0)), matters * (generation_kw + np.maximum(-shunt_kw, 0))
+
+    def unaided_flow_kw(self, demand_kw: np.ndarray, generation_kw: np.ndarray) -> np.ndarray:
+        """By line and step, if no microgrid exchanged anything and each island shed or curtailed evenly."""
         if not self.models_lines:
-            return np.zeros(len(import_kw))
-        drawn_kw = self.microgrid_buses @ import_kw - self.upstream_bus.sum(axis=1) * upstream_kw
-        loading = np.abs(self.flow_per_angle @ self._angles_for(self._with_angle.T @ drawn_kw)) / self.limit_kw
-        island_lines = (self.island_buses @ abs(self.incidence).T).toarray() > 0
-        return (self.island_buses @ self.microgrid_buses).T @ (island_lines * loading).max(axis=1)
+            return np.zeros((len(self.limit_kw), demand_kw.shape[1]))
+        net_kw = self.island_buses @ (demand_kw - generation_kw)
+        missing_kw = net_kw - np.clip(net_kw, self.upstream_ranges_kw[:, :1], self.upstream_ranges_kw[:, 1:])
+
+        def left_kw(wanted_kw: np.ndarray, cut_kw: np.ndarray) -> np.ndarray:
+            cut = np.divide(cut_kw, self.island_buses @ wanted_kw, out=np.zeros_like(cut_kw), where=cut_kw > 0)
+            return wanted_kw * (1 - self.island_buses.T @ cut)
+
+        drawn_kw = left_kw(demand_kw, missing_kw) - left_kw(generation_kw, -missing_kw)
+        return self.circulating_kw[:, None] + self._flow_for_kw(drawn_kw)
+
+    def island_loading(self, drawn_kw: np.ndarray, unaided_kw: np.ndarray) -> np.ndarray:
+        """For each microgrid, the highest ratio in its island of the flow that exchanges add to a line's room."""
+        if not self.models_lines:
+            return np.zeros(self.microgrid_buses.shape[1])
+        added_kw = self.circulating_kw + self._flow_for_kw(drawn_kw) - unaided_kw
+        room_kw = np.maximum(self.limit_kw - np.sign(added_kw) * unaided_kw, 0)
+        noticeable = np.abs(added_kw) > _ROUNDING * self.limit_kw
+        with np.errstate(divide="ignore"):
+            loading = np.divide(np.abs(added_kw), room_kw, out=np.zeros_like(room_kw), where=noticeable)
+        worst = np.zeros(self.island_buses.shape[0])
+        np.maximum.at(worst, self.island_of_line, loading)
+        return worst[self._island_of_microgrid]

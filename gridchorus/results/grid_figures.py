@@ -28,14 +28,17 @@ from gridchorus.scenarios.schema import Scenario
 
 MAX_LINES = 8
 _MAX_LABELLED_BUSES = 20
+_MAX_BUSES_FOR_SPRINGS = 400
 
 
 def draw_map(run: Run, scenario: Scenario) -> Iterator[Drawing]:
     grid = scenario.network
-    if not grid.lines:
+    if not grid.branches:
         return
     by_line = run.lines.groupby("line")
+    closed = grid.lines_in_service()
     peak_percent, failed = by_line.loading_percent.max(), ~by_line.in_service.all()
+    failed &= failed.index.isin(closed)
     position = _positions(grid)
     labelled = len(grid.buses) <= _MAX_LABELLED_BUSES
     figure = Figure((WIDTH_INCHES, 2.5 if len(grid.buses) <= 6 else 4.4))
@@ -47,18 +50,23 @@ def draw_map(run: Run, scenario: Scenario) -> Iterator[Drawing]:
     colours.cmap.set_bad(FAINT)
 
     parallel: dict[frozenset[str], int] = {}
-    for name, line in grid.lines.items():
+    for switch in grid.switches.values():
+        if switch.to and switch.closed:
+            panel.plot(*np.array([position[switch.bus], position[switch.to]]).T, color=INK, linewidth=0.8)
+    for name, line in grid.branches.items():
         ends = np.array([position[line.from_bus], position[line.to_bus]])
         pair = frozenset((line.from_bus, line.to_bus))
         earlier = parallel[pair] = parallel.get(pair, -1) + 1
         middle = ends.mean(axis=0) + 0.2 * earlier * (ends[1] - ends[0])[::-1] * [1, -1]
         colour = ALARM if failed[name] else colours.to_rgba(round(peak_percent[name], 1))
+        if name not in closed:
+            colour = FAINT
         path = np.array([ends[0], middle, ends[1]]).T
         panel.plot(
             *path,
             color=colour,
             linewidth=2.4 if labelled else 1.2,
-            linestyle=(0, (2, 1)) if failed[name] else "-",
+            linestyle=(0, (2, 1)) if failed[name] else "-" if name in closed else ":",
         )
         if labelled or failed[name]:
             peak = "" if np.isnan(peak_percent[name]) else f", {peak_percent[name]:.0f} %"
@@ -69,15 +77,17 @@ def draw_map(run: Run, scenario: Scenario) -> Iterator[Drawing]:
     if peak_percent.notna().any():
         figure.colorbar(colours, figure.add_axes((0.9, 0.18, 0.012, 0.64)), label="Peak loading (%)", extend="max")
     caption = "The grid, as a schematic. Green buses have a microgrid; a square marks the upstream grid, if any."
+    caption += " Dotted lines are open." if len(closed) < len(grid.branches) else ""
     yield Drawing("grid", figure, caption + (" Dashed lines failed during the run." if failed.any() else ""))
 
 
 def _positions(grid: Grid) -> dict[str, np.ndarray]:
-    graph = nx.Graph((line.from_bus, line.to_bus) for line in grid.lines.values())
+    graph = nx.Graph((line.from_bus, line.to_bus) for line in grid.lines_in_service().values())
+    graph.add_edges_from((each.bus, each.to) for each in grid.switches.values() if each.to and each.closed)
     graph.add_nodes_from(grid.buses)
     islands = grid.islands()
     graph.add_edges_from((islands[0][0], island[0]) for island in islands[1:])  # keeps the parts on the page
-    layout = nx.kamada_kawai_layout(graph) if len(graph) <= 150 else nx.spectral_layout(graph)
+    layout = nx.kamada_kawai_layout(graph) if len(graph) <= _MAX_BUSES_FOR_SPRINGS else nx.spectral_layout(graph)
     points = np.array(list(layout.values()))
     points -= points.mean(axis=0)
     along_page = points @ np.linalg.svd(points, full_matrices=False).Vh.T
@@ -96,8 +106,7 @@ def _draw_buses(panel: Any, scenario: Scenario, position: dict[str, np.ndarray],
         edgecolors="white",
         zorder=3,
     )
-    if scenario.upstream:
-        bus = scenario.bus_of(scenario.upstream)
+    for bus in (each.bus for each in scenario.external_grids()):
         panel.scatter(*position[bus], s=260 if labelled else 70, marker="s", c="none", edgecolors=INK, zorder=4)
     for bus, names in connected.items() if labelled else ():
         text = f"{', '.join(names) if len(names) <= 3 else f'{len(names)} microgrids'} at {bus}" if names else bus
@@ -106,10 +115,11 @@ def _draw_buses(panel: Any, scenario: Scenario, position: dict[str, np.ndarray],
 
 
 def draw_lines(run: Run, scenario: Scenario, timeline: Timeline) -> Iterator[Drawing]:
-    lines = scenario.network.lines
+    lines = scenario.network.lines_in_service()
     if not lines:
         return
-    by_line = run.lines.assign(out=~run.lines.in_service, size_kw=run.lines.p_kw.abs()).groupby("line")
+    closed = run.lines[run.lines.line.isin(lines)]
+    by_line = closed.assign(out=~closed.in_service, size_kw=closed.p_kw.abs()).groupby("line")
     ranking = ["out", "loading_percent", "size_kw"]
     notable = set(by_line[ranking].max().sort_values(ranking, ascending=False).index[:MAX_LINES])
     shown = [name for name in lines if name in notable]

@@ -36,9 +36,11 @@ def summarise(run: Run, step_hours: float) -> dict[str, Any]:
         "lines": float(lines.cost.sum()),
         "upstream": float(operator.upstream_cost.sum()),
     }
+    buses = run.buses
+    cost_by_term["unserved"] += float(buses.cost.sum())
     violations = {
         "line_overload": int((lines.loading_percent > OVERLOAD_PERCENT).sum()),
-        "voltage": int((run.buses.violation_pu > 0).sum()),
+        "voltage": int((buses.violation_pu > 0).sum()),
         "dumped_surplus": int((units.type == "dump").sum()),
         "power_flow_diverged": int((~operator.power_flow_converged).sum()),
     }
@@ -46,17 +48,23 @@ def summarise(run: Run, step_hours: float) -> dict[str, Any]:
         "steps": len(controller),
         "cost_total": sum(cost_by_term.values()),
         "cost_by_microgrid": microgrids.groupby("microgrid", sort=False).cost.sum().to_dict(),
-        "cost_operator": cost_by_term["lines"] + cost_by_term["upstream"] - float(operator.receipts.sum()),
+        "cost_operator": cost_by_term["lines"]
+        + cost_by_term["upstream"]
+        + float(buses.cost.sum() - operator.receipts.sum()),
         "cost_by_term": cost_by_term,
-        "demand_kwh": energy_kwh(units.demand_kw),
+        "demand_kwh": energy_kwh(units.demand_kw) + energy_kwh(buses.load_kw + buses.unserved_kw),
         "renewable_kwh": energy_kwh(units.p_kw[units.type.isin(["pv", "wind"])]),
         "curtailed_kwh": energy_kwh(microgrids.curtailed_kw),
         "generator_kwh": energy_kwh(units.p_kw[units.type == "generator"]),
-        "unserved_kwh": energy_kwh(microgrids.unserved_kw),
+        "unserved_kwh": energy_kwh(microgrids.unserved_kw) + energy_kwh(buses.unserved_kw),
         "dumped_kwh": energy_kwh(microgrids.dumped_kw),
-        "losses_kwh": energy_kwh(lines.loss_kw),
-        "upstream_import_kwh": energy_kwh(operator.upstream_kw.clip(lower=0)),
-        "upstream_export_kwh": energy_kwh((-operator.upstream_kw).clip(lower=0)),
+        "losses_kwh": energy_kwh(lines.loss_kw) + energy_kwh(buses.loss_kw),
+        "upstream_import_kwh": energy_kwh(operator.upstream_kw + operator.sold_kw),
+        "upstream_export_kwh": energy_kwh(operator.sold_kw),
+        "grid_load_kwh": energy_kwh(buses.load_kw),
+        "grid_unserved_kwh": energy_kwh(buses.unserved_kw),
+        "grid_generation_kwh": energy_kwh(buses.generation_kw),
+        "grid_curtailed_kwh": energy_kwh(buses.curtailed_kw),
         "fallbacks": int(controller.fallbacks.sum()),
         "solver_failures": int(controller.solver_failures.sum()),
         "time_limited_steps": int(controller.time_limited.sum()),

@@ -15,6 +15,8 @@ _HEADLINES = {
     "generator_kwh": ("From generators", "kWh", True),
     "upstream_import_kwh": ("Bought upstream", "kWh", False),
     "upstream_export_kwh": ("Sold upstream", "kWh", False),
+    "grid_load_kwh": ("Grid's own loads", "kWh", False),
+    "grid_generation_kwh": ("Grid's own generators", "kWh", False),
     "unserved_kwh": ("Unserved", "kWh", True),
     "losses_kwh": ("Line losses", "kWh", True),
     "rounds_median": ("Median rounds", "", False),
@@ -72,6 +74,7 @@ def describe(scenario: Scenario) -> str:
     parts = [
         f"{counted(len(scenario.microgrids), 'microgrid')} with {counted(len(list(scenario.units())), 'unit')} "
         f"on {counted(len(grid.buses), 'bus', 'buses')} and {counted(len(grid.lines), 'line')}"
+        + (f" and {counted(len(grid.transformers), 'transformer')}" if grid.transformers else "")
         + (", with an upstream grid" if scenario.upstream else ""),
         f"{counted(clock.steps, 'step')} of {format_duration(clock.step)} "
         f"from {clock.start:%Y-%m-%d %H:%M%z} ({clock.timezone})",

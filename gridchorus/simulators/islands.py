@@ -1,42 +1,65 @@
 """Closes the power balance of one island, losses included."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from gridchorus.balancing import Busbar, sacrifice, supply
 from gridchorus.messages import Role
-from gridchorus.scenarios.grid import Upstream
+from gridchorus.simulators.customers import IslandCustomers
+
+_NOTICEABLE_DEFICIT = 1e-9  # of the losses; below it is rounding
+_NO_LOSSES_KW = 1e-9
 
 
 class Island:
     """Connected buses with microgrids that have each done what they can for themselves."""
 
-    def __init__(self, buses: Sequence[str], busbars: Mapping[str, Busbar], upstream: Upstream | None) -> None:
-        self.buses = buses
+    def __init__(
+        self,
+        busbars: Mapping[str, Busbar],
+        upstream_range_kw: tuple[float, float] | None,
+        customers: IslandCustomers | None,
+    ) -> None:
         self.busbars = busbars
-        self.upstream = upstream
+        self.upstream_range_kw = upstream_range_kw
+        self.customers = customers
         self.upstream_kw = 0.0
-        self.forming = None if upstream else _most_headroom(busbars)
-        resources = [each for busbar in busbars.values() for each in (*busbar.resources.values(), busbar.dump)]
+        self.overwhelmed = False
+        """Whether its sources cannot even supply the losses that remain when all load is shed."""
+        # A microgrid that has opened its connection gives the grid's customers no voltage.
+        candidates = {name: each for name, each in busbars.items() if not customers or any(each.import_range_kw)}
+        self.forming = None if upstream_range_kw else _most_headroom(candidates)
+        self._all = [*busbars.values(), *([customers.busbar] if customers else [])]
+        resources = [each for busbar in self._all for each in (*busbar.resources.values(), busbar.dump)]
         self._starting_kw = [(resource, resource.p_kw) for resource in resources]
 
     @property
     def live(self) -> bool:
-        return self.upstream is not None or self.forming is not None
+        return self.upstream_range_kw is not None or self.forming is not None
+
+    def black_out(self) -> None:
+        self.upstream_range_kw, self.forming, self.upstream_kw, self.overwhelmed = None, None, 0.0, False
 
     def settle(self, losses_kw: float) -> None:
         """Find the rest of the power. Starts afresh, so that it can be repeated with better losses."""
         for resource, p_kw in self._starting_kw:
             resource.p_kw = p_kw
-        busbars = list(self.busbars.values())
-        missing_kw = losses_kw + sum(busbar.import_kw for busbar in busbars)
-        if self.upstream:
-            lowest_kw, highest_kw = self.upstream.import_range_kw
+        if not self.live:
+            for busbar in self.busbars.values():
+                supply([busbar], busbar.import_kw)
+                busbar.force_within(0.0, 0.0)
+            if self.customers:
+                self.customers.disconnect()
+            return
+        missing_kw = losses_kw + sum(busbar.import_kw for busbar in self._all)
+        if self.upstream_range_kw:
+            lowest_kw, highest_kw = self.upstream_range_kw
             self.upstream_kw = min(max(missing_kw, lowest_kw), highest_kw)
             missing_kw -= self.upstream_kw
         elif self.forming is not None:
             missing_kw = supply([self.busbars[self.forming]], missing_kw)
         if missing_kw:
-            sacrifice(busbars, supply(busbars, missing_kw))
+            missing_kw = sacrifice(self._all, supply(self._all, missing_kw))
+        self.overwhelmed = losses_kw > _NO_LOSSES_KW and missing_kw > _NOTICEABLE_DEFICIT * losses_kw
 
 
 def _most_headroom(busbars: Mapping[str, Busbar]) -> str | None:

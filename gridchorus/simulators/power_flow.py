@@ -1,10 +1,6 @@
 """The grid's power flow. pandapower solves each topology; later steps re-solve on its factorised matrices."""
 
 import copy
-import logging
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -13,23 +9,37 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridchorus.scenarios.grid import Grid
+from gridchorus.scenarios.grids.quiet import quiet_pandapower
+from gridchorus.simulators.net import Wiring, build_net
 
 _KEPT_TOPOLOGIES = 32
 _MAX_SWEEPS = 40
 _VOLTAGE_TOLERANCE_PU = 1e-12
 
 
+class Slack(NamedTuple):
+    """A source that holds a bus's voltage, and supplies what is missing."""
+
+    bus: int
+    voltage_pu: float = 1.0
+    angle_degree: float = 0.0
+    external: bool = False
+
+
 class Flows(NamedTuple):
-    """Per line and per bus. Dead parts hold zeros."""
+    """Per line or transformer, and per bus. Dead parts hold zeros."""
 
     from_kw: np.ndarray
     to_kw: np.ndarray
     voltage_pu: np.ndarray
-    supplied_kvar: np.ndarray
+    shunt_kw: np.ndarray
+    supplied_kva: np.ndarray
+    """Complex, and meaningful at slack buses."""
 
     @classmethod
     def filled(cls, grid: Grid, value: float) -> "Flows":
-        return cls(*(np.full(len(each), value) for each in (grid.lines, grid.lines, grid.buses, grid.buses)))
+        lines, buses = len(grid.lines) + len(grid.transformers), len(grid.buses)
+        return cls(*(np.full(count, value) for count in (lines, lines, buses, buses)), np.full(buses, value * (1 + 1j)))
 
     @property
     def loss_kw(self) -> np.ndarray:
@@ -39,68 +49,110 @@ class Flows(NamedTuple):
 class PowerFlow:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._template = _build_net(grid) if grid.lines else None
-        lines_at: dict[str, list[str]] = {bus: [] for bus in grid.buses}
-        for name, line in grid.lines.items():
-            lines_at[line.from_bus].append(name)
-            lines_at[line.to_bus].append(name)
-        self._lines_at = list(lines_at.values())
+        self._wiring = Wiring(grid)
+        self._template = build_net(grid, self._wiring) if grid.branches else None
         self._configured = lru_cache(_KEPT_TOPOLOGIES)(self._configure)
 
-    def solve(self, lines_out: frozenset[str], slack_buses: Sequence[int], drawn_kw: np.ndarray) -> Flows | None:
-        """`slack_buses` holds one bus of each live island; `drawn_kw` is by bus. None if it diverges."""
-        if not any(name not in lines_out for bus in slack_buses for name in self._lines_at[bus]):
-            flows = Flows.filled(self._grid, 0.0)
-            flows.voltage_pu[list(slack_buses)] = 1.0
-            return flows
-        return self._configured(lines_out, tuple(slack_buses)).solve(drawn_kw)
+    def solve(self, lines_out: frozenset[str], slacks: tuple[Slack, ...], drawn_kva: np.ndarray) -> Flows | None:
+        """`slacks` holds at least one for each live island; `drawn_kva` is complex, by bus. None if it diverges."""
+        topology = self._configured(lines_out, slacks)
+        return topology.solve(drawn_kva) if topology else self._without_lines(slacks, drawn_kva)
 
-    def _configure(self, lines_out: frozenset[str], slack_buses: tuple[int, ...]) -> "_Topology":
+    def _without_lines(self, slacks: tuple[Slack, ...], drawn_kva: np.ndarray) -> Flows:
+        flows, wiring, is_dc = Flows.filled(self._grid, 0.0), self._wiring, self._grid.power_flow == "dc"
+        for slack in slacks:
+            buses = wiring.node_of_bus == wiring.node_of_bus[slack.bus]
+            flows.voltage_pu[buses] = voltage_pu = 1.0 if is_dc else slack.voltage_pu
+            flows.shunt_kw[buses] = wiring.shunt_kva[buses].real * voltage_pu**2
+            supplied_kva = (drawn_kva + wiring.shunt_kva * voltage_pu**2)[buses].sum()
+            flows.supplied_kva[slack.bus] = supplied_kva.real if is_dc else supplied_kva
+        return flows
+
+    def _configure(self, lines_out: frozenset[str], slacks: tuple[Slack, ...]) -> "_Topology | None":
+        grid, wiring = self._grid, self._wiring
+        in_service = np.array([each.in_service and name not in lines_out for name, each in grid.branches.items()], bool)
+        slack_nodes = wiring.node_of_bus[[slack.bus for slack in slacks]]
+        if not np.isin(wiring.ends[:, in_service], slack_nodes).any():
+            return None
         import pandapower
 
         net: Any = copy.deepcopy(self._template)
-        net.line["in_service"] = [name not in lines_out for name in self._grid.lines]
-        for bus in slack_buses:
-            pandapower.create_ext_grid(net, bus)
-        return _Topology(self._grid, net)
+        net.line["in_service"], net.trafo["in_service"] = np.split(in_service, [len(grid.lines)])
+        if grid.power_flow == "ac":
+            net.shunt.loc[: 2 * len(grid.transformers) - 1, "in_service"] = np.tile(net.trafo.in_service, 2)
+            for node, voltage_pu in self._regulated(lines_out, slacks).items():
+                if node not in slack_nodes:
+                    pandapower.create_gen(net, node, p_mw=0.0, vm_pu=voltage_pu)
+        for slack, node in zip(slacks, slack_nodes, strict=True):
+            pandapower.create_ext_grid(net, node, slack.voltage_pu, slack.angle_degree)
+        return _Topology(grid, wiring, net)
+
+    def _regulated(self, lines_out: frozenset[str], slacks: tuple[Slack, ...]) -> dict[int, float]:
+        """The voltages that the grid's own generators hold, by node."""
+        grid = self._grid
+        regulating = [(each.bus, each.voltage_pu) for each in grid.generators.values() if each.voltage_pu]
+        if not regulating:
+            return {}
+        names, nodes = list(grid.buses), grid.nodes()
+        external = {names[slack.bus] for slack in slacks if slack.external}
+        fed = {bus for island in grid.islands(lines_out) if external.intersection(island) for bus in island}
+        return {nodes[bus]: voltage_pu for bus, voltage_pu in regulating if bus in fed}
 
 
 class _Topology:
     """One set of lines and slack buses. A call of pandapower costs a hundred times a re-solve."""
 
-    def __init__(self, grid: Grid, net: Any) -> None:
+    def __init__(self, grid: Grid, wiring: Wiring, net: Any) -> None:
         self._grid, self._net = grid, net
         self._is_dc = grid.power_flow == "dc"
-        self._run_pandapower(np.zeros(len(grid.buses)))
+        self._run_pandapower(tolerance_pu=np.inf)  # only for its matrices: an unloaded grid may have no solution
         internal = net._ppc["internal"]
         self._base_kw = 1e3 * net.sn_mva
         self._lines = np.flatnonzero(internal["branch_is"])
-        self._buses = np.flatnonzero(net.res_bus.va_degree.notna())
-        self._node_of_bus = net._pd2ppc_lookups["bus"][self._buses]
-        self._slack, self._free = internal["ref"], internal["pq"]
+        self._buses = np.flatnonzero(net.res_bus.va_degree.notna().to_numpy()[wiring.node_of_bus])
+        self._node_of_bus = net._pd2ppc_lookups["bus"][wiring.node_of_bus[self._buses]]
+        self._shunt_kw = wiring.shunt_kva.real[self._buses]
+        self._iron_kw = wiring.magnetising_kva.real[:, self._lines]
+        self._free, self._regulated = internal["pq"], len(internal["pv"]) > 0
         self._nodal = sparse.csr_array(internal["Bbus" if self._is_dc else "Ybus"])
         self._factors = splu(sparse.csc_array(self._nodal[self._free][:, self._free])) if len(self._free) else None
-        self._no_load_state = internal["V"].copy()
         self._ends = [sparse.csr_array(internal[name]) for name in (("Bf",) if self._is_dc else ("Yf", "Yt"))]
         self._end_nodes = internal["branch"][:, :2].real.astype(int).T
-
-    def solve(self, drawn_kw: np.ndarray) -> Flows | None:
-        injected = -np.bincount(self._node_of_bus, drawn_kw[self._buses], self._nodal.shape[0]) / self._base_kw
         if self._is_dc:
-            return self._dc_flows(injected)
-        voltage = self._sweep(injected)
-        if voltage is None and self._run_pandapower(drawn_kw):
-            voltage = self._net._ppc["internal"]["V"]
-        return None if voltage is None else self._ac_flows(voltage)
-
-    def _dc_flows(self, injected: np.ndarray) -> Flows:
-        angle = np.zeros(len(injected))
+            self._circulating_kw = 1e3 * np.r_[net.res_line.p_from_mw, net.res_trafo.p_hv_mw][self._lines]
+            return
+        self._no_load_state = internal["V"].copy()
         if self._factors:
-            angle[self._free] = self._factors.solve(injected[self._free])
+            self._no_load_state[self._free] -= self._factors.solve((self._nodal @ self._no_load_state)[self._free])
+        # Very short lines put a floor under the mismatch that rounding allows.
+        self._tolerance_pu = max(1e-10, 1e-14 * abs(self._nodal).max())
+
+    def solve(self, drawn_kva: np.ndarray) -> Flows | None:
+        drawn = np.zeros(self._nodal.shape[0], dtype=complex)
+        np.add.at(drawn, self._node_of_bus, drawn_kva[self._buses] / self._base_kw)
+        if self._is_dc:
+            return self._dc_flows(
+                drawn.real + np.bincount(self._node_of_bus, self._shunt_kw, len(drawn)) / self._base_kw
+            )
+        voltage = None if self._regulated else self._sweep(-drawn)
+        if voltage is None:
+            self._net.load["p_mw"], self._net.load["q_mvar"] = drawn_kva.real / 1e3, drawn_kva.imag / 1e3
+            if not self._run_pandapower(self._tolerance_pu):
+                return None
+            voltage = self._net._ppc["internal"]["V"]
+        return self._ac_flows(voltage, drawn)
+
+    def _dc_flows(self, drawn: np.ndarray) -> Flows:
+        angle = np.zeros(len(drawn))
+        if self._factors:
+            angle[self._free] = self._factors.solve(-drawn[self._free])
         flows = Flows.filled(self._grid, 0.0)
-        flows.from_kw[self._lines] = self._base_kw * (self._ends[0] @ angle)
+        flows.from_kw[self._lines] = from_kw = self._base_kw * (self._ends[0] @ angle) + self._circulating_kw
         flows.to_kw[:] = -flows.from_kw
         flows.voltage_pu[self._buses] = 1.0
+        flows.shunt_kw[self._buses] = self._shunt_kw
+        sent_kw, received_kw = (np.bincount(nodes, from_kw, len(drawn)) for nodes in self._end_nodes)
+        flows.supplied_kva[self._buses] = (sent_kw - received_kw + self._base_kw * drawn)[self._node_of_bus]
         return flows
 
     def _sweep(self, injected: np.ndarray) -> np.ndarray | None:
@@ -116,60 +168,28 @@ class _Topology:
                 return voltage
         return None
 
-    def _ac_flows(self, voltage: np.ndarray) -> Flows:
-        flows = Flows.filled(self._grid, 0.0)
-        for end_kw, admittance, nodes in zip(flows[:2], self._ends, self._end_nodes, strict=True):
-            end_kw[self._lines] = self._base_kw * (voltage[nodes] * np.conj(admittance @ voltage)).real
-        flows.voltage_pu[self._buses] = np.abs(voltage[self._node_of_bus])
-        supplied_kvar = self._base_kw * (voltage * np.conj(self._nodal @ voltage)).imag
-        flows.supplied_kvar[self._buses] = supplied_kvar[self._node_of_bus]
+    def _ac_flows(self, voltage: np.ndarray, drawn: np.ndarray) -> Flows:
+        flows, magnitude = Flows.filled(self._grid, 0.0), np.abs(voltage)
+        for end_kw, admittance, nodes, iron_kw in zip(
+            flows[:2], self._ends, self._end_nodes, self._iron_kw, strict=True
+        ):
+            series_kw = self._base_kw * (voltage[nodes] * np.conj(admittance @ voltage)).real
+            end_kw[self._lines] = series_kw + iron_kw * magnitude[nodes] ** 2
+        flows.voltage_pu[self._buses] = voltage_pu = magnitude[self._node_of_bus]
+        flows.shunt_kw[self._buses] = self._shunt_kw * voltage_pu**2
+        supplied_kva = self._base_kw * (voltage * np.conj(self._nodal @ voltage) + drawn)
+        flows.supplied_kva[self._buses] = supplied_kva[self._node_of_bus]
         return flows
 
-    def _run_pandapower(self, drawn_kw: np.ndarray) -> bool:
+    def _run_pandapower(self, tolerance_pu: float) -> bool:
         import pandapower
 
-        self._net.load["p_mw"] = drawn_kw / 1e3
-        with _quiet():
+        with quiet_pandapower():
             try:
                 if self._is_dc:
                     pandapower.rundcpp(self._net)
-                else:
-                    pandapower.runpp(self._net, numba=False, tolerance_mva=1e-10, max_iteration=30)
+                else:  # despite its name, that tolerance is in units of the base power
+                    pandapower.runpp(self._net, numba=False, tolerance_mva=tolerance_pu, max_iteration=30)
             except pandapower.LoadflowNotConverged:
                 return False
         return True
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """pandapower advertises numba, which only slows small grids down, and a divergence warns many times."""
-    logger = logging.getLogger("pandapower.auxiliary")
-    was_disabled, logger.disabled = logger.disabled, True
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logger.disabled = was_disabled
-
-
-def _build_net(grid: Grid) -> Any:
-    import pandapower
-
-    lines = grid.lines.values()
-    index = {name: position for position, name in enumerate(grid.buses)}
-    # A base power near the lines' own makes pandapower's tolerance mean the same at every size.
-    base_mva = np.median([grid.susceptance_kw_per_radian(line) for line in lines]) / 1e4
-    net = pandapower.create_empty_network(sn_mva=base_mva, add_stdtypes=False)
-    buses = pandapower.create_buses(net, len(index), [bus.voltage_kv for bus in grid.buses.values()])
-    pandapower.create_loads(net, buses, p_mw=0.0)
-    pandapower.create_lines_from_parameters(
-        net,
-        [index[line.from_bus] for line in lines],
-        [index[line.to_bus] for line in lines],
-        length_km=1.0,
-        r_ohm_per_km=[line.r_ohm for line in lines],
-        x_ohm_per_km=[line.x_ohm for line in lines],
-        c_nf_per_km=0.0,
-        max_i_ka=1.0,  # unused: loading is measured against limit_kw
-    )
-    return net

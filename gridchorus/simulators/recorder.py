@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from gridchorus.messages import ControllerRecord
 from gridchorus.scenarios.schema import Scenario
+from gridchorus.simulators.customers import CUSTOMER_COLUMNS
 from gridchorus.simulators.grid import ConnectionRecord, GridRecord, OperatorRecord
 from gridchorus.simulators.units import UnitRecord
 from gridchorus.stepping import SOLE, StepSimulator, Values
@@ -25,7 +26,7 @@ _UNIT_COLUMNS = (
     "cost",
 )
 _LINE_COLUMNS = ("in_service", "p_kw", "loading_percent", "loss_kw", "cost")
-_BUS_COLUMNS = ("energised", "voltage_pu", "violation_pu")
+_BUS_COLUMNS = ("energised", "voltage_pu", "violation_pu", "upstream_kw", "loss_kw", *CUSTOMER_COLUMNS)
 _MICROGRID_COLUMNS = (
     *("import_kw", "link_kw", "unserved_kw", "curtailed_kw", "cost", "agreed_import_kw", "import_kvar"),
     *("dumped_kw", "exchange_fee", "exchange_payment", "price_per_kwh", "grid_forming", "fallback"),
@@ -62,7 +63,7 @@ class RecorderSimulator(StepSimulator):
         rows: Rows = {
             "units": [],
             "microgrids": [],
-            "lines": list(zip(network.lines, *(grid.lines[name].tolist() for name in _LINE_COLUMNS), strict=True)),
+            "lines": list(zip(network.branches, *(grid.lines[name].tolist() for name in _LINE_COLUMNS), strict=True)),
             "buses": list(zip(network.buses, *(grid.buses[name].tolist() for name in _BUS_COLUMNS), strict=True)),
             "operator": [grid.operator],
             "controller": [(*received[SOLE]["controller"], *prices)],
