@@ -58,8 +58,10 @@ class RulesController:
             name: Orders(Agreement(site.import_kw), {unit: each.as_setpoint() for unit, each in site.resources.items()})
             for name, site in zip(microgrids, sites, strict=True)
         }
-        caps = observation.customers and caps_after(observation.customers, *held_back_kw.T, _ROUNDING * wanted_kw.max())
-        return Decision(orders, ControllerRecord(), caps or None)
+        if observation.customers is None:
+            return Decision(orders, ControllerRecord())
+        caps = caps_after(observation.customers, held_back_kw[:, 0], held_back_kw[:, 1], _ROUNDING * wanted_kw.max())
+        return Decision(orders, ControllerRecord(), caps)
 
     def _customers(self, demand_kw: float, generation_kw: float) -> "_Site":
         capabilities = {

@@ -53,9 +53,12 @@ class Topology:
             np.isfinite(self.limit_kw).any() or self.cost_per_kw2h.any()
         )
 
-        # External grids hold their angles; in an island without any, the first bus does.
-        held = {node_of[buses[0]]: 0.0 for number, buses in enumerate(islands) if number not in first_external}
-        held |= {node_of[each.bus]: np.radians(each.angle_degree) for each in external_grids}
+        # Several external grids in one island hold their angles; in any other island, the first bus does.
+        shared = self._external_grid_counts > 1
+        held = {node_of[buses[0]]: 0.0 for number, buses in enumerate(islands) if not shared[number]}
+        held |= {
+            node_of[each.bus]: np.radians(each.angle_degree) for each in external_grids if shared[island_of[each.bus]]
+        }
         nodes = np.array(list(node_of.values()))
         self._with_angle = _ones_at(nodes, nodes.max() + 1)[np.setdiff1d(nodes, list(held))].T
         held_angles = np.array([held.get(node, 0.0) for node in nodes])
@@ -89,6 +92,8 @@ class Topology:
         return factorized(sparse.csc_array(self._with_angle.T @ self.incidence.T @ self.flow_per_angle))
 
     def _flow_for_kw(self, drawn_kw: np.ndarray) -> np.ndarray:
+        """The upstream grid supplies the balance; without one, the island's first bus does."""
+        drawn_kw = drawn_kw - self.upstream_buses @ (self.island_buses @ drawn_kw)[self.fed_islands]
         return -(self.flow_per_angle @ self._angles_for(self._with_angle.T @ drawn_kw))
 
     @cached_property

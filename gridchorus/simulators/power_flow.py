@@ -39,7 +39,8 @@ class Flows(NamedTuple):
     @classmethod
     def filled(cls, grid: Grid, value: float) -> "Flows":
         lines, buses = len(grid.lines) + len(grid.transformers), len(grid.buses)
-        return cls(*(np.full(count, value) for count in (lines, lines, buses, buses)), np.full(buses, value * (1 + 1j)))
+        from_kw, to_kw, voltage_pu, shunt_kw = (np.full(count, value) for count in (lines, lines, buses, buses))
+        return cls(from_kw, to_kw, voltage_pu, shunt_kw, np.full(buses, complex(value, value)))
 
     @property
     def loss_kw(self) -> np.ndarray:
@@ -122,14 +123,18 @@ class _Topology:
             self._circulating_kw = 1e3 * np.r_[net.res_line.p_from_mw, net.res_trafo.p_hv_mw][self._lines]
             return
         self._no_load_state = internal["V"].copy()
-        if self._factors:
-            self._no_load_state[self._free] -= self._factors.solve((self._nodal @ self._no_load_state)[self._free])
         # Very short lines put a floor under the mismatch that rounding allows.
-        self._tolerance_pu = max(1e-10, 1e-14 * abs(self._nodal).max())
+        rounding_pu = 1e-14 * abs(self._nodal).max()
+        self._tolerance_pu = max(1e-10, rounding_pu)
+        mismatch = (self._nodal @ self._no_load_state)[self._free]
+        if self._factors and np.abs(mismatch).max() > rounding_pu:
+            self._no_load_state[self._free] -= self._factors.solve(mismatch)
 
     def solve(self, drawn_kva: np.ndarray) -> Flows | None:
         drawn = np.zeros(self._nodal.shape[0], dtype=complex)
-        np.add.at(drawn, self._node_of_bus, drawn_kva[self._buses] / self._base_kw)
+        np.add.at(drawn, self._node_of_bus, drawn_kva[self._buses])
+        drawn.real /= self._base_kw
+        drawn.imag /= self._base_kw
         if self._is_dc:
             return self._dc_flows(
                 drawn.real + np.bincount(self._node_of_bus, self._shunt_kw, len(drawn)) / self._base_kw

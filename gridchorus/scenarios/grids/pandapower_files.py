@@ -96,7 +96,7 @@ def _net(tables: dict[str, pd.DataFrame], settings: dict[str, Any]) -> Any:
         for name, table in tables.items():
             usual = net.get(name)
             if not _SKIPPED.fullmatch(name) and (isinstance(usual, pd.DataFrame) or name.endswith("_table")):
-                table = table.drop(columns=["geo", "coords"], errors="ignore").set_axis(table.index.astype("int64"))
+                table = table.assign(geo=None).set_axis(table.index.astype("int64"))
                 net[name] = _typed(table, {} if usual is None else usual.dtypes.to_dict())
         settings.setdefault("format_version", settings["version"])
         for key in _PARAMETERS:

@@ -142,7 +142,7 @@ class _Conversion:
     def _add_buses(self) -> None:
         self._dead = set(self._net.bus.index[~self._net.bus.in_service])
         for name, row in self._rows("bus"):
-            band = {key: getattr(row, f"{key[:3]}_vm_pu", None) for key in ("min_voltage_pu", "max_voltage_pu")}
+            band = {key: getattr(row, f"{key[:3]}_vm_pu", np.nan) for key in ("min_voltage_pu", "max_voltage_pu")}
             band = {key: float(pu) for key, pu in band.items() if pd.notna(pu) and 0 < pu < 2}
             self._buses[row.Index] = self.draft.add("buses", name, row.Index, voltage_kv=float(row.vn_kv), **band)
 
@@ -182,7 +182,7 @@ class _Conversion:
             )
         names = (self._buses[ends[0]], self._buses[ends[1]])
         base_ohm = draft.voltage_kv(names[1], name) ** 2 / net.sn_mva
-        allowed_percent = getattr(row, "max_loading_percent", None)
+        allowed_percent = getattr(row, "max_loading_percent", np.nan)
         limit_kw = 10 * rating_mva * (allowed_percent if pd.notna(allowed_percent) and allowed_percent > 0 else 100)
         dead_ends = self._dead.intersection(ends)
         keys = {"limit_kw": float(limit_kw) if limit_kw > 0 else None}
