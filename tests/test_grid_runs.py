@@ -3,7 +3,17 @@
 import numpy as np
 import pandapower
 import pytest
-from cases import assert_same_tables, battery, generator, hourly, load, microgrid_column, scenario, unit_column
+from cases import (
+    assert_same_tables,
+    battery,
+    generator,
+    hourly,
+    load,
+    microgrid_column,
+    random_scenario,
+    scenario,
+    unit_column,
+)
 from numpy.testing import assert_allclose
 
 CONNECTED = ["admm", "central", "rules"]
@@ -138,6 +148,16 @@ def test_an_island_that_cannot_supply_its_no_load_losses_is_dead(simulate):
     assert stronger.summary["generator_kwh"] == pytest.approx(20_000e-6 * 400**2 / 1e3, rel=1e-3)
 
 
+@pytest.mark.parametrize("power_flow", ["ac", "dc"])
+def test_the_angle_between_two_external_grids_drives_a_flow(simulate, power_flow):
+    case = town({}, 30, {"limit_kw": 10}, power_flow, hours=1)
+    case["grid"]["external_grids"] = {"west": {"bus": "station"}, "east": {"bus": "town", "angle_degree": -1}}
+    run = simulate(case)
+    flow_kw = 400**2 / 0.05 / 1e3 * np.radians(1)
+    assert run.buses.upstream_kw.tolist() == pytest.approx([flow_kw, 30 - flow_kw], abs=0.01)
+    assert run.summary["solver_failures"] == 0
+
+
 def test_each_fed_island_is_billed_on_its_own(simulate):
     case = town({}, hours=1, events=[OUTAGE[0] | {"start": "0h"}], upstream={"buy_per_kwh": 0.3, "sell_per_kwh": 0.1})
     case["grid"]["generators"] = {"farm": {"bus": "station", "p_kw": 50}}
@@ -153,3 +173,25 @@ def test_the_grids_own_series_are_known_only_through_forecasts(simulate, control
     units = {"demand": load(60), "diesel": generator(100, 0.5)}
     case = town(units, hourly(20, 50), {"limit_kw": 60}, controller=controller, hours=3, forecast={"type": forecast})
     assert_allclose(microgrid_column(simulate(case), "site", "import_kw"), import_kw, atol=0.05)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_scenario_with_the_grids_own_elements_balances(simulate, seed):
+    case, rng = random_scenario(seed), np.random.default_rng(seed)
+    grid = case["grid"]
+    size_kw = 4 / max((line["x_ohm"] for line in grid["lines"].values()), default=1)
+
+    def scattered(keys):
+        return {bus: {"bus": bus, **keys()} for bus in grid["buses"] if rng.random() < 0.6}
+
+    def powers():
+        return {"p_kw": 0.4 * size_kw, "q_kvar": 0.1 * size_kw, "profile": rng.uniform(-0.2, 1, 24).tolist()}
+
+    grid["loads"], grid["generators"] = scattered(powers), scattered(powers)
+    grid["shunts"] = scattered(lambda: {"p_kw": 0.01 * size_kw, "q_kvar": -0.1 * size_kw})
+    if "upstream" in case:
+        grid["external_grids"] = scattered(dict)
+        del case["upstream"]["bus"]
+    run = simulate(case)
+    assert run.operator.power_flow_converged.all()
+    assert run.summary["solver_failures"] == 0

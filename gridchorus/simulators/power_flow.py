@@ -73,7 +73,8 @@ class PowerFlow:
         grid, wiring = self._grid, self._wiring
         in_service = np.array([each.in_service and name not in lines_out for name, each in grid.branches.items()], bool)
         slack_nodes = wiring.node_of_bus[[slack.bus for slack in slacks]]
-        if not np.isin(wiring.ends[:, in_service], slack_nodes).any():
+        at_slack = np.isin(wiring.ends[:, in_service], slack_nodes)
+        if not at_slack.any():
             return None
         import pandapower
 
@@ -86,6 +87,9 @@ class PowerFlow:
                     pandapower.create_gen(net, node, p_mw=0.0, vm_pu=voltage_pu)
         for slack, node in zip(slacks, slack_nodes, strict=True):
             pandapower.create_ext_grid(net, node, slack.voltage_pu, slack.angle_degree)
+        if (at_slack[0] == at_slack[1]).all():  # pandapower builds no matrices if every live bus is a slack
+            idle = pandapower.create_bus(net, wiring.voltage_kv[slack_nodes[0]])
+            pandapower.create_impedance(net, slack_nodes[0], idle, rft_pu=0.0, xft_pu=1.0, sn_mva=net.sn_mva)
         return _Topology(grid, wiring, net)
 
     def _regulated(self, lines_out: frozenset[str], slacks: tuple[Slack, ...]) -> dict[int, float]:
@@ -109,7 +113,7 @@ class _Topology:
         self._run_pandapower(tolerance_pu=np.inf)  # only for its matrices: an unloaded grid may have no solution
         internal = net._ppc["internal"]
         self._base_kw = 1e3 * net.sn_mva
-        self._lines = np.flatnonzero(internal["branch_is"])
+        self._lines = np.flatnonzero(internal["branch_is"][: wiring.ends.shape[1]])
         self._buses = np.flatnonzero(net.res_bus.va_degree.notna().to_numpy()[wiring.node_of_bus])
         self._node_of_bus = net._pd2ppc_lookups["bus"][wiring.node_of_bus[self._buses]]
         self._shunt_kw = wiring.shunt_kva.real[self._buses]
@@ -117,8 +121,9 @@ class _Topology:
         self._free, self._regulated = internal["pq"], len(internal["pv"]) > 0
         self._nodal = sparse.csr_array(internal["Bbus" if self._is_dc else "Ybus"])
         self._factors = splu(sparse.csc_array(self._nodal[self._free][:, self._free])) if len(self._free) else None
-        self._ends = [sparse.csr_array(internal[name]) for name in (("Bf",) if self._is_dc else ("Yf", "Yt"))]
-        self._end_nodes = internal["branch"][:, :2].real.astype(int).T
+        own = slice(len(self._lines))
+        self._ends = [sparse.csr_array(internal[name])[own] for name in (("Bf",) if self._is_dc else ("Yf", "Yt"))]
+        self._end_nodes = internal["branch"][own, :2].real.astype(int).T
         if self._is_dc:
             self._circulating_kw = 1e3 * np.r_[net.res_line.p_from_mw, net.res_trafo.p_hv_mw][self._lines]
             return
