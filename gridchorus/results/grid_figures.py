@@ -76,7 +76,7 @@ def draw_map(run: Run, scenario: Scenario) -> Iterator[Drawing]:
     _draw_buses(panel, scenario, position, labelled)
     if peak_percent.notna().any():
         figure.colorbar(colours, figure.add_axes((0.9, 0.18, 0.012, 0.64)), label="Peak loading (%)", extend="max")
-    caption = "The grid, as a schematic. Green buses have a microgrid; a square marks the upstream grid, if any."
+    caption = "The grid, as a schematic. Green buses have a microgrid; squares mark the upstream grid, if any."
     caption += " Dotted lines are open." if len(closed) < len(grid.branches) else ""
     yield Drawing("grid", figure, caption + (" Dashed lines failed during the run." if failed.any() else ""))
 
@@ -101,9 +101,9 @@ def _draw_buses(panel: Any, scenario: Scenario, position: dict[str, np.ndarray],
     colours = [GREEN if names else FAINT for names in connected.values()]
     panel.scatter(
         *np.array(list(position.values())).T,
-        s=130 if labelled else 14,
+        s=[130 if labelled else 40 if names else 3 for names in connected.values()],
         c=colours,
-        edgecolors="white",
+        edgecolors="white" if labelled else "none",
         zorder=3,
     )
     for bus in (each.bus for each in scenario.external_grids()):

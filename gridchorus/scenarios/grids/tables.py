@@ -40,7 +40,7 @@ def import_folder(folder: Path, options: GridSource) -> Draft:
         bus = _known_bus(draft, row, "bus")
         draft.add("shunts", bus, bus=bus, q_kvar=-row.number("q_kvar"))
     reached = {row.name(column) for row in lines for column in ("from_bus", "to_bus")}
-    for row in buses if lines else ():
+    for row in buses if len(buses) > 1 else ():
         if row.name("bus") not in reached:  # a row of totals would double the load
             raise row.mistake("bus", "is on no line. Connect it, or remove the row.")
 
