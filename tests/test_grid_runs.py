@@ -158,6 +158,12 @@ def test_the_angle_between_two_external_grids_drives_a_flow(simulate, power_flow
     assert run.summary["solver_failures"] == 0
 
 
+def test_the_grids_own_generator_holds_its_voltage_only_beside_an_external_grid(simulate):
+    case = town({"diesel": generator(100, 0.5)}, power_flow="ac", hours=3, events=OUTAGE)
+    case["grid"]["generators"] = {"hydro": {"bus": "town", "p_kw": 10, "voltage_pu": 1.03}}
+    assert_allclose(at_town(simulate(case), "voltage_pu"), [1.03, 1, 1.03])
+
+
 def test_each_fed_island_is_billed_on_its_own(simulate):
     case = town({}, hours=1, events=[OUTAGE[0] | {"start": "0h"}], upstream={"buy_per_kwh": 0.3, "sell_per_kwh": 0.1})
     case["grid"]["generators"] = {"farm": {"bus": "station", "p_kw": 50}}

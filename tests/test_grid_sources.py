@@ -223,6 +223,16 @@ def test_elements_are_addressed_by_name_or_index_and_can_be_amended():
         gridchorus.check(scenario(microgrids, grid=grid, upstream=UPSTREAM))
 
 
+def test_overrides_reach_the_elements_of_a_source(tmp_path):
+    grid = {"source": str(feeder(tmp_path)), "voltage_kv": 10, "lines": {"1-7": {"r_ohm": 3}}}
+    case = scenario({"a": {"bus": 7, "units": {}}}, grid=grid, upstream=UPSTREAM)
+    loaded = load_scenario(
+        case, {"grid.lines.*.limit_kw": 5, "grid.loads.7.p_kw": 1, "grid.voltage_kv": 20}
+    ).scenario.grid
+    assert [(line.r_ohm, line.limit_kw) for line in loaded.lines.values()] == [(3, 5), (1, 5)]
+    assert (loaded.loads["7"].p_kw, loaded.buses["7"].voltage_kv) == (1, 20)
+
+
 def test_a_name_that_is_another_index_and_an_unused_external_grid_are_pointed_out():
     case = scenario({"a": {"bus": 5, "units": {"demand": load(1)}}}, grid={"source": "pandapower:case9"})
     with pytest.warns(InputWarning) as caught:

@@ -11,7 +11,7 @@ from gridchorus.scenarios.bundled import SCENARIO_FILE, example_files
 from gridchorus.scenarios.checks import check_scenario
 from gridchorus.scenarios.documents import Document, parse_yaml, read_text
 from gridchorus.scenarios.errors import InputError, InputWarning, KeyPath, suggest
-from gridchorus.scenarios.grids.inlining import inline_grid
+from gridchorus.scenarios.grids.inlining import inline_grid, is_about_imported_elements
 from gridchorus.scenarios.overrides import apply_override, unshared
 from gridchorus.scenarios.sampling import Profile, sample_profiles
 from gridchorus.scenarios.schema import Scenario
@@ -32,12 +32,18 @@ class Inputs:
 def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Inputs:
     """Raises InputError with every mistake found."""
     document, folder = _open(source)
+    after_import = {}
     for key, value in (overrides or {}).items():
-        apply_override(document, key, value)
+        if is_about_imported_elements(document, key):
+            after_import[key] = value
+        else:
+            apply_override(document, key, value)
     profiles: dict[KeyPath, Profile] = {}
     with TemporaryDirectory() as scratch:
         write_grid_series, problems = inline_grid(document, folder, Path(scratch))
         grid_is_known = not any(problem.fatal for problem in problems)
+        for key, value in after_import.items() if grid_is_known else ():
+            apply_override(document, key, value)
         scenario, schema_problems = validate(document)
         problems += schema_problems
         if scenario is not None and grid_is_known:

@@ -12,12 +12,19 @@ from gridchorus.scenarios.grid import ELEMENT_KINDS, GridSource
 from gridchorus.scenarios.grids.draft import Draft
 from gridchorus.scenarios.grids.simbench import write_profiles
 from gridchorus.scenarios.grids.sources import import_grid
+from gridchorus.scenarios.overrides import unshared
 from gridchorus.scenarios.schema import Scenario
 
 _SOURCE: KeyPath = ("grid", "source")
 _EVERY = "*"
 _PLACING_KEYS = {"bus", "from", "voltage_kv"}  # a new element of any kind needs one of these
 _BUS_KEYS = ("bus", "from", "to")
+
+
+def is_about_imported_elements(document: Document, dotted_key: str) -> bool:
+    return document.value_at(_SOURCE) is not None and dotted_key.startswith(
+        tuple(f"grid.{kind}." for kind in ELEMENT_KINDS)
+    )
 
 
 def inline_grid(document: Document, folder: Path, scratch: Path) -> tuple[Callable[[Scenario], None], list[Problem]]:
@@ -38,7 +45,7 @@ def inline_grid(document: Document, folder: Path, scratch: Path) -> tuple[Callab
     for (kind, name, key), column in draft.followers.items() if draft.year is not None else ():
         element = draft.elements[kind][name]
         element[key] = {"file": str(file), "column": column, "scale": element[key]}
-    problems = [Problem(("grid", "source"), f"was read with a caveat. {note}", fatal=False) for note in draft.notes]
+    problems = [Problem(_SOURCE, f"was read with a caveat. {note}", fatal=False) for note in draft.notes]
     problems += _resolve_indices(document, draft)
     for kind in ELEMENT_KINDS:
         problems += _amend(draft, kind, written.get(kind) or {})
@@ -53,7 +60,7 @@ def _amend(draft: Draft, kind: str, amendments: Any) -> Iterator[Problem]:
         yield Problem(("grid", kind), "must map names to their keys. Check the indentation.")
         return
     for element in elements.values():
-        element |= amendments.get(_EVERY, {})
+        element |= unshared(amendments.get(_EVERY, {}))
     for reference, keys in amendments.items():
         name = str(reference) if str(reference) in elements else draft.indices[kind].get(str(reference), str(reference))
         if name == _EVERY:
