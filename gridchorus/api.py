@@ -27,6 +27,7 @@ __all__ = [
     "compare",
     "examples",
     "generate",
+    "grid",
     "init",
     "profile",
     "report",
@@ -104,6 +105,19 @@ def check(scenario: Source, *, overrides: Mapping[str, Any] | None = None) -> st
     inputs = load(scenario, overrides)
     _check_solver(inputs)
     return describe(inputs.scenario)
+
+
+def grid(
+    source: str | Path,
+    *,
+    voltage_kv: float | None = None,
+    slack_bus: str | None = None,
+    slack_voltage_pu: float | None = None,
+) -> dict[str, Any]:
+    """A grid as it is understood, with its base case: `load_kw`, `losses_kw` and `min_voltage_pu`."""
+    from gridchorus.simulators.base_case import describe_grid
+
+    return describe_grid(source, voltage_kv=voltage_kv, slack_bus=slack_bus, slack_voltage_pu=slack_voltage_pu)
 
 
 def init(example: str, folder: str | Path) -> Path:

@@ -52,6 +52,12 @@ def test_profile_prints_what_was_understood(tmp_path):
     assert "COLUMN=VALUE" in invoke(*arguments, "--where", "a", status=2)
 
 
+def test_grid_prints_the_published_base_case():
+    found = json.loads(CliRunner().invoke(app, ["grid", "pandapower:case33bw", "--json"]).stdout)
+    assert (found["load_kw"], found["losses_kw"]) == pytest.approx((3715, 202.68), abs=0.01)
+    assert re.search(r"min_voltage_pu +0.913", invoke("grid", "pandapower:case33bw"))
+
+
 def test_the_run_folder_keeps_its_contract(tmp_path):
     run = gridchorus.run(two_buses({"diesel": generator()}, {"demand": load(5)}), tmp_path, report=False)
     contract = {

@@ -64,7 +64,9 @@ class Timeline:
         self._zone = ZoneInfo(scenario.time.timezone)
         self.edges = dates.date2num(scenario.time.times(0, self.steps + 1).tz_localize(None))
         self._rasterized = self.steps > _MAX_VECTOR_STEPS
-        outage = self.total(run.lines, ~run.lines.in_service) > 0
+        outage = (
+            self.total(run.lines, ~run.lines.in_service & run.lines.line.isin(scenario.network.lines_in_service())) > 0
+        )
         self._outages = self.edges[np.flatnonzero(np.diff(outage, prepend=False, append=False))].reshape(-1, 2)
         self.shading_note = " Shaded: a line is out." if len(self._outages) else ""
 

@@ -4,14 +4,17 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from gridchorus.scenarios.bundled import SCENARIO_FILE, example_files
 from gridchorus.scenarios.checks import check_scenario
-from gridchorus.scenarios.documents import Document, parse_yaml, read_text
-from gridchorus.scenarios.errors import InputError, InputWarning, KeyPath, suggest
+from gridchorus.scenarios.documents import Document, read_yaml
+from gridchorus.scenarios.errors import InputError, InputWarning, KeyPath, Problem, suggest
+from gridchorus.scenarios.grids.inlining import inline_grid, is_about_imported_elements
 from gridchorus.scenarios.overrides import apply_override, unshared
 from gridchorus.scenarios.plausibility import check_plausibility
+from gridchorus.scenarios.salvage import hidden_problems
 from gridchorus.scenarios.sampling import Profile, sample_profiles
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.scenarios.validation import validate
@@ -31,13 +34,31 @@ class Inputs:
 def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Inputs:
     """Raises InputError with every mistake found."""
     document, folder = _open(source)
+    after_import = {}
     for key, value in (overrides or {}).items():
-        apply_override(document, key, value)
-    scenario, problems = validate(document)
+        if is_about_imported_elements(document, key):
+            after_import[key] = value
+        else:
+            apply_override(document, key, value)
     profiles: dict[KeyPath, Profile] = {}
-    if scenario is not None:
-        profiles, data_problems = sample_profiles(scenario, folder)
-        problems = [*check_scenario(scenario), *data_problems, *check_plausibility(scenario, profiles)]
+    with TemporaryDirectory() as scratch:
+        write_grid_series, problems = inline_grid(document, folder, Path(scratch))
+        grid_is_known = not any(problem.fatal for problem in problems)
+        for key, value in after_import.items() if grid_is_known else ():
+            apply_override(document, key, value)
+        scenario, schema_problems = validate(document)
+        problems += schema_problems
+
+        def read_and_check(valid: Scenario) -> list[Problem]:
+            write_grid_series(valid)
+            sampled, data_problems = sample_profiles(valid, folder)
+            profiles.update(sampled)
+            return [*check_scenario(valid), *data_problems, *check_plausibility(valid, profiles)]
+
+        if grid_is_known:
+            problems += (
+                read_and_check(scenario) if scenario else hidden_problems(document, schema_problems, read_and_check)
+            )
     mistakes = [document.describe(problem) for problem in problems if problem.fatal]
     if scenario is None or mistakes:
         raise InputError("\n".join(mistakes))
@@ -58,7 +79,7 @@ def _open(source: Source) -> tuple[Document, Path]:
         if str(source) not in examples:
             raise InputError(f"'{source}' is neither a scenario file nor an example. {suggest(source, examples)}")
         path = examples[str(source)]
-    document = parse_yaml(read_text(path), label)
+    document = read_yaml(path, label)
     if not isinstance(document.data, dict):
         raise InputError(f"{label} is not a scenario: it has no keys. Start from `gridchorus init`.")
     document.data.setdefault("name", path.resolve().parent.name if path.name == SCENARIO_FILE else path.stem)

@@ -8,7 +8,18 @@ from gridchorus.scenarios.documents import Document, parse_yaml
 from gridchorus.scenarios.errors import InputError, KeyPath, dotted, suggest
 
 # Mappings keyed by the user's names, where a misspelt name must not create an entry halfway down a key.
-_NAMED = {"microgrids", "units", "buses", "lines"}
+_NAMED = {
+    "microgrids",
+    "units",
+    "buses",
+    "lines",
+    "transformers",
+    "switches",
+    "shunts",
+    "loads",
+    "generators",
+    "external_grids",
+}
 
 
 def parse_override(text: str) -> tuple[str, Any]:
