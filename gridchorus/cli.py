@@ -182,7 +182,7 @@ def grid(
         typer.echo(json.dumps(found, indent=2))
         return
     for key, value in found.items():
-        if key != "notes" and value not in ([], {}):
+        if key not in ("notes", "counts") and value not in ([], {}):
             _out.print(f"{key:<22}{_briefly(value)}", soft_wrap=True)
 
 

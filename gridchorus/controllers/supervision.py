@@ -34,17 +34,19 @@ class SupervisedPlanner:
 
     def decide(self, observation: Observation) -> Decision:
         try:
-            orders, record = self._planner_for(observation).decide(observation)
+            planned = self._planner_for(observation).decide(observation)
+            record = planned.record
             # The local fallback rounds a relaxed plan, and without agreement that plan may be far off.
             if record.converged or not record.fallbacks:
-                return Decision(orders, record)
+                return planned
         except SolverError as error:
             record = ControllerRecord(converged=False, solver_failures=1, note=str(error))
+        ruled = self._rules.decide(observation)
         orders = {
             name: each._replace(agreement=each.agreement._replace(fallback=True, connected=self._connected))
-            for name, each in self._rules.decide(observation).orders.items()
+            for name, each in ruled.orders.items()
         }
-        return Decision(orders, record._replace(fallbacks=len(orders)))
+        return ruled._replace(orders=orders, record=record._replace(fallbacks=len(orders)))
 
     def _planner_for(self, observation: Observation) -> Controller:
         scenario = self._scenario
