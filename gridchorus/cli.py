@@ -155,7 +155,8 @@ def profile(
     with _plain_errors():
         if wrong := [text for text in where or [] if "=" not in text]:
             raise InputError(f"--where {wrong[0]}: write it as COLUMN=VALUE.")
-        keys = {"timezone": timezone, "where": dict(text.split("=", 1) for text in where or [])} | _overrides(set_)
+        keys: dict[str, Any] = {"timezone": timezone, "where": dict(text.split("=", 1) for text in where or [])}
+        keys |= _overrides(set_)
         if keys.keys() & {"file", "column"}:
             raise InputError("--set cannot change the file or the column. Give them as FILE and --column.")
         series = gridchorus.profile(file, column, **keys)

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -100,7 +101,8 @@ def _check_size(text: str, label: str) -> None:
     values = 0
     sizes: dict[str, int] = {}
     still_open: list[tuple[str | None, int]] = []
-    for event in yaml.parse(text, Loader=_LOADER):
+    events: Iterable[Any] = yaml.parse(text, Loader=_LOADER)
+    for event in events:
         place = f"{label}:{event.start_mark.line + 1}"
         if getattr(event, "tag", None):
             raise InputError(f"{place}: the tag {event.tag} has no meaning here. Remove it; quotes mark text.")
