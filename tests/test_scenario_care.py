@@ -78,3 +78,16 @@ def test_names_stay_text_in_spreadsheets_and_come_back_whole(simulate):
     assert not any(row[column][0] in "=+-@" for row in rows for column in ("microgrid", "unit"))
     assert run.units.unit.tolist() == ["diesel", *names]
     assert list(run.summary["cost_by_microgrid"]) == ["+site"]
+
+
+def test_a_mistake_behind_an_alias_is_reported_once(tmp_path):
+    file = gridchorus.init(EXAMPLE, tmp_path)
+    file.write_text(file.read_text().replace("min_kw: 20", "min_kw: 200"))
+    with pytest.raises(gridchorus.InputError, match=r"\A[^\n]*holds for 3 more\.\Z"):
+        gridchorus.check(file)
+
+
+def test_a_wrong_amendment_of_an_imported_grid_hides_no_other_mistake():
+    grid = {"source": "pandapower:case33bw", "lines": {"nope": {"limit_kw": 5}}}
+    with pytest.raises(gridchorus.InputError, match=r"(?s)grid\.lines\.nope.*microgrids\.site\.bus"):
+        gridchorus.check(scenario({"site": {"bus": "nowhere", "units": {}}}, grid=grid))

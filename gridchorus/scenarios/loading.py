@@ -43,7 +43,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Inputs:
     profiles: dict[KeyPath, Profile] = {}
     with TemporaryDirectory() as scratch:
         write_grid_series, problems = inline_grid(document, folder, Path(scratch))
-        grid_is_known = not any(problem.fatal for problem in problems)
+        grid_is_known = document.value_at(("grid", "source")) is None  # the import has replaced it
         for key, value in after_import.items() if grid_is_known else ():
             apply_override(document, key, value)
         scenario, schema_problems = validate(document)
@@ -59,13 +59,26 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Inputs:
             problems += (
                 read_and_check(scenario) if scenario else hidden_problems(document, schema_problems, read_and_check)
             )
-    mistakes = [document.describe(problem) for problem in problems if problem.fatal]
+        elif scenario:
+            problems += sample_profiles(scenario, folder)[1]
+    mistakes = _describe(document, [problem for problem in problems if problem.fatal])
     if scenario is None or mistakes:
         raise InputError("\n".join(mistakes))
-    notes = [document.describe(problem) for problem in problems]
+    notes = _describe(document, problems)
     for note in notes:
         warnings.warn(note, InputWarning, stacklevel=3)
     return Inputs(scenario, profiles, notes)
+
+
+def _describe(document: Document, problems: list[Problem]) -> list[str]:
+    """One line for each place in the file, though an alias or a `*` may repeat its mistake many times."""
+    groups: dict[tuple[object, ...], list[str]] = {}
+    for problem in problems:
+        text = document.describe(problem)
+        place = text.partition(": ")[0] if document.lines and "(overridden)" not in text else text
+        key = (place, problem.path[-1:], problem.message, str(document.value_at(problem.path)))
+        groups.setdefault(key, []).append(text)
+    return [first + f" The same holds for {len(more)} more." * bool(more) for first, *more in groups.values()]
 
 
 def _open(source: Source) -> tuple[Document, Path]:

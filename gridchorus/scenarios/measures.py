@@ -30,20 +30,24 @@ class Measure:
 
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
-_CENTS = r"cts?|cents?|c€|€c|c|¢|p|pence|gbx|øre|öre|ore|rp|gr"
+_CENT_WORDS = r"(?:euro?|us|€)?[ -]?(?:cents?|cts?)|pence|øre|öre|centimes?|rappen|snt|paise"
+_CENTS = rf"c(?:ts?)? ?(?:€|eur)|{_CENT_WORDS}|€c|c|¢|p|gbx|ore|rp\.?|gr"
+_CURRENCY = r"[a-z]{3}|euros?|dollars?|pounds?|price|preis|cost|[a-z]{0,2}[€$£¥]|kr\.?"
 _PREFIX = r"(?P<prefix>[kmgt]?)"
 _AREA = r"(?:/m\^?2|/sqm|[ .]?m\^?-2)"
 # The first that fits counts, so compound units come before their parts.
 _FORMS = [
-    (rf"(?:(?P<cents>{_CENTS})|[a-z]{{3,7}}|[a-z]{{0,2}}[€$£¥]|kr\.?)?/{_PREFIX}wh", Quantity.PRICE, 1.0),
+    (rf"(?:(?P<cents>{_CENTS})|{_CURRENCY})?/{_PREFIX}wh", Quantity.PRICE, 1.0),
+    (r"[a-z]+/[kmgt]?wh", Quantity.OTHER, 1.0),  # it may be a currency or any part of one
     (rf"{_PREFIX}wh{_AREA}", Quantity.IRRADIATION, 1e3),
     (rf"{_PREFIX}j{_AREA}", Quantity.IRRADIATION, 1e3 / 3600),
     (rf"{_PREFIX}w{_AREA}", Quantity.IRRADIANCE, 1e3),
     (rf"{_PREFIX}w/kwp?", Quantity.FACTOR, 1.0),
     (rf"{_PREFIX}wh/h", Quantity.POWER, 1.0),
+    (rf"{_PREFIX}wh/(?:hh|interval)", Quantity.ENERGY, 1.0),
     (r"(?:[a-z]{3}|[€$£])/[kmg]?wp?|[kmg]?wh?/(?:[a-z]+)|[kmg]vah?|°[cf]|(?:k|mm)?btu|therms", Quantity.OTHER, 1.0),
     (rf"{_PREFIX}wh", Quantity.ENERGY, 1.0),
-    (rf"{_PREFIX}(?:w|watts?)(?:el|e|ac|dc)?(?<!we)", Quantity.POWER, 1.0),
+    (rf"{_PREFIX}(?:w|watts?)(?:el|e|ac|dc)?(?<!\bwe)", Quantity.POWER, 1.0),
     (rf"{_PREFIX}varh", Quantity.REACTIVE_ENERGY, 1.0),
     (rf"{_PREFIX}var", Quantity.REACTIVE_POWER, 1.0),
     (r"m/s|m ?s\^?-1|mps", Quantity.SPEED, 1.0),
@@ -60,6 +64,9 @@ _ANY_FORM = re.compile(
 
 def _tidy(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("_", " ")
+    text = re.sub(r"\b([кМ]?)Вт([·.]?ч)?", lambda m: {"к": "k", "М": "M", "": ""}[m[1]] + "W" + "h" * bool(m[2]), text)  # noqa: RUF001
+    text = re.sub(r"(?<=[A-Z]{3})per(?=[kM]Wh)", " per ", text)
+    text = re.sub(r"\b(load|power|demand|energy|pv|wind)(?=[kmg]wh?\b)", r"\1 ", text, flags=re.I)
     text = re.sub(r"(?<=[a-z]{2})(?=(?:[kMG]Wh?|Wh)\b)|(?<=ower)(?=W$)|(?<=[a-z])(?=[A-Z]{3}\b)(?![KMG]WH)", " ", text)
     text = re.sub(
         r"\b(kilo|mega|giga)watts?(?:[ -]?(h)ours?)?", lambda m: f"{m[1][0].upper()}W{m[2] or ''}", text, flags=re.I
@@ -88,6 +95,12 @@ def parse_measure(text: str) -> Measure | None:
 
 def measures_in(label: str) -> list[Measure]:
     """The units that a column's name or description mentions; those in brackets count before others."""
+    if re.search(
+        r"(?:[(\[]|\bin )\s*(?:1[ ,.']?000|thousands?|tsd\.?|millions?|mio\.?)(?: of)? [kmg]?wh?\b", label, re.I
+    ):
+        return [Measure(Quantity.OTHER, 1.0, label)]
+    if cents := re.search(rf"[(\[](?:{_CENT_WORDS}|p)[)\]]|_(?:{_CENT_WORDS})$", label, re.I):
+        return [Measure(Quantity.OTHER, 1.0, cents[0].strip("_([])"))]  # per kWh or per MWh: `unit` must say
     if bracketed := measures_of(re.findall(r"[(\[]([^()\[\]]+)[)\]]", label)):
         return bracketed
     alone = parse_measure(label) if len(label) > 1 else None
@@ -106,11 +119,12 @@ def measures_of(texts: Iterable[str]) -> list[Measure]:
 def _mentioned(text: str) -> Iterator[Measure]:
     # After a number, a unit is a rating ("PV 10 kW"), unless an underscore makes the number part of a name.
     tidy = _tidy(re.sub(r"(?<=\d)_", "x_", text))
-    tidy = re.sub(r"(?<=\w{4})/(?=[kM]?W$)", " ", tidy)  # "Power/kW", as physicists label axes
+    tidy = re.sub(r"(?:(?<=\w{4})|(?<=^P))/(?=[kM]?W$)", " ", tidy)  # "Power/kW", as physicists label axes
     for match in _ANY_FORM.finditer(tidy):
         # These are also ordinary parts of names, so they count only where units are put.
         common = match[0].lower() in ("w", "var", "pu", "tw", "watt")
-        if common and not re.search(rf"(_|\bin |[,/] ?|(power|leistung|output|load) ?){match[0]}$", text, re.I):
+        placed = rf"(_|\bin |[,/] ?|(power|leistung|output|load) ?){match[0]}($|_(avg|mean|total|sum|max|min)\b)"
+        if common and not re.search(placed, text, re.I):
             continue
         if measure := parse_measure(match[0]):
             yield measure

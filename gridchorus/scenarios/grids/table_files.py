@@ -13,7 +13,7 @@ from gridchorus.scenarios.grid import MAX_ELEMENTS
 from gridchorus.scenarios.grids.draft import decode, read_bytes, repeated
 
 _SEPARATORS = ",;\t|"
-_SYNONYMS = {"from": "from_bus", "to": "to_bus", "r_ohms": "r_ohm", "x_ohms": "x_ohm"}
+_SYNONYMS = {"from": "from_bus", "to": "to_bus", "r_ohms": "r_ohm", "x_ohms": "x_ohm", "status": "in_service"}
 _FLAGS = dict.fromkeys(("1", "true", "yes", "y"), True) | dict.fromkeys(("0", "false", "no", "n"), False)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}([{0}' ]\d{{3}})+(\{1}\d*)?"

@@ -13,8 +13,11 @@ import pandas as pd
 from gridchorus.scenarios.errors import InputError, suggest
 from gridchorus.scenarios.timeseries.cells import TEXT
 
-UNIT_NAME = r"units?|einheit|unité|unidad|uom|unit[ _]of[ _]measure(?:ment)?"
-ZONE_NAME = r"time[ _]?zone|zeitzone|tz|utc[ _]?offset"
+UNIT_NAME = (
+    r"(?:(?:reading|value)[ _]?)?units?|unit[ _]?name|uom|unit[ _]of[ _]measure(?:ment)?"
+    r"|einheit|unité|unidade?|unità|eenheid|enhe[dt]"
+)
+ZONE_NAME = r"time[ _]?zone|zeitzone|tz|(?:utc|tz|gmt)[ _]?offset"
 
 
 def plain(name: str) -> str:
@@ -81,7 +84,12 @@ class Table:
 
     @cached_property
     def zone_column(self) -> int | None:
-        return next((place for place, name in enumerate(self.names) if re.fullmatch(ZONE_NAME, name, re.I)), None)
+        def holds_zones(place: int, name: str) -> bool:
+            if plain(name) == "offset":  # of anything, unless it is written like a zone's
+                return any(re.fullmatch(r"[-+]\d\d:?\d\d", cell) for cell in self.text(place, slice(5)).tolist())
+            return re.fullmatch(ZONE_NAME, name, re.I) is not None
+
+        return next((place for place, name in enumerate(self.names) if holds_zones(place, name)), None)
 
     def row(self, row: int) -> list[str]:
         return [str(column[row]).strip() for column in self.columns]

@@ -15,14 +15,17 @@ _PARTS = {
     "year": r"year|yr|yyyy|jahr|année|annee|año|ano|anno|jaar",
     "month": r"month|mo|mon|monat|mois|mes|mês|mese|maand",
     "day": r"day|dy|tag|jour|día|dia|giorno|dag",
-    "hour": r"hours?|hr|he|hour(ending|beginning|ofday)|stunde|heure|hora|ora|uur|time",
+    "hour": r"hours?|hr|hh|he|hour(ending|beginning|ofday)|stunde|heure|hora|ora|uur|time",
     "minute": r"minutes?|min|minuto|minuut",
     "second": r"seconds?|sec|sekunde",
 }
 _MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME_NAME = re.compile(r"time|date|datum|zeit|epoch|unix|^ts?$", re.I)
-_END_NAME = re.compile(r"(interval|period|hour|time|date)?(end|ending)(time|date)?|to|until|bis|ende|fin|fim|tot|he")
+_END_NAME = re.compile(
+    r"(interval|period|hour|time|date)?(end|ends|ending|eind|stop|slut)(time|date|zeit|datum|tijd)?|to|until|bis|ende|fin|fim|tot|he"
+)
 _CLERICAL_WORDS = {"created", "updated", "modified", "published", "issued", "issue", "exported", "retrieved"}
+_CLERICAL_WORDS |= {"publish", "publication", "update", "creation"}
 _CLOCK_CELL = re.compile(rf"(?=\d\d?(?:[:h]|\s*[ap]))(?:{CLOCK})(?![\d]).*", re.I)
 _ASIDE = re.compile(r"#|(sub|grand )?totals?\b|summe?\b|sum\b|gesamt|average|mean\b", re.I)
 
@@ -37,6 +40,8 @@ class DatedRows:
     above: list[list[str]]
     below: list[list[str]]
     remarks: Remarks
+    has_other_times: bool = False
+    """Whether the time was picked from among several columns, of which one is not in UTC."""
 
 
 def names_an_end(name: str) -> bool:
@@ -63,7 +68,12 @@ def find_dated_rows(table: Table, time_columns: tuple[str, ...], date_order: str
     found = [match for text in texts if (match := matches[text])]
     stamps = read_stamps(found, date_order, lambda index: table.place(rows[index]), remarks)
     above = [cells for row, cells in others.items() if row < rows[0]]
-    return DatedRows(rows, stamps, names, above, list(others.values())[len(above) :], remarks)
+    first_row = zip(table.names, table.row(rows[0]), strict=True)
+    has_other_times = not time_columns and any(
+        STAMP.fullmatch(cell) and name not in names and not words(name) & {"utc", "gmt", *_CLERICAL_WORDS}
+        for name, cell in first_row
+    )
+    return DatedRows(rows, stamps, names, above, list(others.values())[len(above) :], remarks, has_other_times)
 
 
 def _no_time(table: Table) -> InputError:
@@ -129,6 +139,9 @@ def _time_texts(table: Table, among: list[int], chosen: bool) -> tuple[list[int]
     else:
         return _counted_times(table, [each for each in among if chosen or _TIME_NAME.search(table.names[each])])
     times = _times_of_day([_whole(table, column) for column in clock_columns]) or ["00:00"] * len(days)
+    for column in among:
+        if samples[column] and {cell.upper() for cell in samples[column]} <= {"AM", "PM"}:
+            times = [f"{time} {half}".strip() for time, half in zip(times, table.text(column).tolist(), strict=True)]
     texts = [f"{day} {time}" if time else f"{day} ?" for day, time in zip(days, times, strict=True)]
     return date_columns + clock_columns, texts
 

@@ -11,7 +11,7 @@ from gridchorus.scenarios.errors import InputError
 from gridchorus.scenarios.fields import format_duration
 from gridchorus.scenarios.timeseries.dates import DAY_NS
 from gridchorus.scenarios.timeseries.remarks import Remarks
-from gridchorus.scenarios.timeseries.tables import Table
+from gridchorus.scenarios.timeseries.tables import Table, words
 from gridchorus.scenarios.timeseries.time_columns import DatedRows, names_an_end
 from gridchorus.scenarios.timeseries.zones import (
     LocalTimes,
@@ -65,7 +65,12 @@ def build_timeline(table: Table, dated: DatedRows, picked: np.ndarray, keys: Tim
         raise InputError(
             f"{table.place(rows[bare.argmax()])}: this stamp has no offset, but others do. Set the series' `timezone`."
         )
-    at_end = _labels_are_ends(table, dated, wall_ns, keys.labels, remarks)
+    closing = _midnights_that_close_their_day(wall_ns)
+    if closing.any():
+        wall_ns = wall_ns + DAY_NS * closing
+        remarks.notes.append("Each date's last row is at 00:00, which is read as 24:00.")
+    labels = "end" if closing.any() and keys.labels != "start" else keys.labels
+    at_end = _labels_are_ends(table, dated, wall_ns, labels, remarks)
     utc_ns = wall_ns - np.nan_to_num(offsets_ns).astype(np.int64)
     real = np.ones(len(rows), bool)
     if bare.any():
@@ -87,6 +92,18 @@ def build_timeline(table: Table, dated: DatedRows, picked: np.ndarray, keys: Tim
         lengths_ns, irregular = _lengths_ns(stamps_ns, keys.lone_row_ns, table.label, remarks)
         starts_ns, ends_ns = stamps_ns, stamps_ns + lengths_ns
     return Timeline(rows, slots, stamps_ns, starts_ns, ends_ns, zone, irregular, remarks)
+
+
+def _midnights_that_close_their_day(wall_ns: np.ndarray) -> np.ndarray:
+    """Rows like the third of 23:30, 23:45, 00:00, all under one date, in either order of the file."""
+    closing = np.zeros(len(wall_ns), bool)
+    for order in (slice(None), slice(None, None, -1)):
+        moves_ns = np.diff(wall_ns[order])
+        step_ns = moves_ns[:-1]
+        within_day = (step_ns > 0) & (3 * step_ns <= DAY_NS)
+        closing[order][2:] |= (wall_ns[order][2:] % DAY_NS == 0) & within_day & (moves_ns[1:] == step_ns - DAY_NS)
+    # Where a day also opens with 00:00, this is the next series of a long file starting over.
+    return closing & ~np.isin(wall_ns, wall_ns[~closing])
 
 
 def _written_offsets_ns(table: Table, rows: np.ndarray, zones: np.ndarray, keys: TimeKeys) -> np.ndarray:
@@ -120,6 +137,9 @@ def _zone(table: Table, dated: DatedRows, bare_ns: np.ndarray, keys: TimeKeys, r
     if not bare_ns.size:
         remarks.notes.append("The stamps carry their offsets.")
         return zone, True
+    if given and stated and any(words(name) & {"utc", "gmt"} for name in dated.names) and dated.has_other_times:
+        remarks.notes.append("`timezone` is taken to be that of the file's other column of times.")
+        zone, given = stated, None
     if given and stated:
         days = pd.to_datetime(np.unique(bare_ns // DAY_NS) * DAY_NS + DAY_NS // 2).to_pydatetime()
         if any(given.utcoffset(day) != stated.utcoffset(day) for day in days):

@@ -32,10 +32,14 @@ def stated_zone(time_names: list[str], surroundings: list[list[str]]) -> tzinfo 
     subject = "|".join([r"(?:all )?times(?:tamps)?(?: are)?", *map(re.escape, filter(None, time_names))])
     zones: list[tzinfo | str | None] = [_zone_in(name) for name in time_names]
     zones += re.findall(r"[(\[]([A-Z]{0,3}[SDP]T|[ECM]T)[)\]]", " ".join(time_names))
+    zones += re.findall(r"(?:Pacific|Eastern|Central|Mountain)[ \w]* Time|(?<=_)[ecmp]pt\b", " ".join(time_names))
     zones += map(_zone_in, statements(surroundings, subject))
     for text in statements(surroundings, ZONE_NAME):
         offset = offset_of(text)
         zones.append(_zone_in(text) or (text if offset is None else timezone(offset)))
+    # A title's zone counts unless it belongs to a time of day, such as that of the export.
+    titles = [filled[0] for row in surroundings if len(filled := [cell for cell in row if cell]) == 1]
+    zones += [_zone_in(title) for title in titles if not re.search(r"(?<![-+\d])\d\d?:\d\d", title)]
     if any(cell.startswith("PVGIS") for row in surroundings for cell in row):  # its manual says so, its files do not
         zones.append(UTC)
     return next(filter(None, zones), None)
