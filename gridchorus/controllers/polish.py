@@ -34,7 +34,8 @@ def polish(first: Plan, base_penalty: np.ndarray, negotiate: Callable[[Terms], P
             if not plan.outcome.converged or _sheds_more(plan, first, slice(None)):
                 rows = committed[: ceil(len(committed) / 4)]
             else:
-                troubled = [row for row, part in enumerate(plan.parts) if _in_trouble(part)]
+                failed = [row for row, part in enumerate(plan.parts) if part.repaired is None]
+                troubled = failed or [row for row, part in enumerate(plan.parts) if _is_dear(part)]
                 rows = troubled[: ceil(len(troubled) / 2)]
             if not rows:
                 break
@@ -51,8 +52,8 @@ def polish(first: Plan, base_penalty: np.ndarray, negotiate: Callable[[Terms], P
     return best, rounds
 
 
-def _in_trouble(part: Part) -> bool:
-    return part.repaired is None or part.cost - part.relaxed_cost > DEAR * part.agent.problem.typical_cost
+def _is_dear(part: Part) -> bool:
+    return part.cost - part.relaxed_cost > DEAR * part.agent.problem.typical_cost
 
 
 def _commit(part: Part, terms: Terms, row: int, penalty: np.ndarray) -> None:
