@@ -7,11 +7,12 @@ import cvxpy as cp
 import numpy as np
 
 from gridchorus.controllers.agents import MicrogridAgent, OperatorAgent, ProblemAgent
-from gridchorus.controllers.base import Observation
+from gridchorus.controllers.base import Key, Observation
 from gridchorus.controllers.formulations.model import Horizon
 from gridchorus.controllers.negotiation import Negotiation
 from gridchorus.controllers.scaling import find_scales
-from gridchorus.controllers.topology import Topology
+from gridchorus.controllers.setting import Setting
+from gridchorus.controllers.solvers.solver import Solvers
 from gridchorus.scenarios.schema import Scenario
 
 
@@ -20,7 +21,7 @@ class CvxpyAgent:
 
     def __init__(self, agent: ProblemAgent) -> None:
         self.keys, self._agent = agent.keys, agent
-        self._target_kw = cp.Parameter(agent.shared.shape)
+        self._target_kw = cp.Parameter(agent.shared[0].shape)
         self._problem: Any = None
 
     def observe(self, values: dict[cp.Parameter, Any]) -> None:
@@ -29,7 +30,7 @@ class CvxpyAgent:
 
     def set_penalty(self, penalty: np.ndarray) -> None:
         if self._problem is None:
-            model, shared = self._agent.model, self._agent.shared
+            model, shared = self._agent.model, self._agent.shared[0]
             weights = np.sqrt(penalty / 2 / model.cost_scale).reshape(shared.shape)
             own = model.problem()
             pull = cp.sum_squares(cp.multiply(weights, shared - self._target_kw))
@@ -38,28 +39,25 @@ class CvxpyAgent:
     def respond(self, target_kw: np.ndarray) -> np.ndarray:
         self._target_kw.value = target_kw.reshape(self._target_kw.shape)
         self._problem.solve(cp.GUROBI, Threads=1)
-        return self._agent.shared.value
+        return self._agent.shared[0].value
 
 
 def seconds_per_round(scenario: Scenario, observations: list[Observation]) -> float:
     """Over these consecutive steps of one topology, but for the first, in which cvxpy compiles."""
     settings, scales = scenario.controller, find_scales(scenario, observations[0])
     horizon = Horizon(scenario.horizon_steps, scenario.time.step_hours)
-    microgrids = [
-        MicrogridAgent(name, spec, scenario.time, settings, horizon, scales.of(name), scales.size_kw[name])
-        for name, spec in scenario.microgrids.items()
-    ]
-    topology = Topology(scenario, observations[0].lines_out)
-    operator = CvxpyAgent(OperatorAgent(topology, scales.trade_kw, settings, horizon, scales.overall))
+    setting = Setting(scenario, horizon, scales, Solvers(settings), {})
+    microgrids = [MicrogridAgent(name, setting) for name in scenario.microgrids]
+    operator = CvxpyAgent(OperatorAgent(observations[0].spans, setting))
     agents = [CvxpyAgent(microgrid) for microgrid in microgrids]
-    negotiation = Negotiation({name: scales.of(name) for name in scenario.microgrids}, horizon, settings)
+    negotiation = Negotiation({Key(name): scales.of(name) for name in scenario.microgrids}, horizon, settings)
     start, seconds, rounds = None, [], []
     for observation in observations:
         began = perf_counter()
         for agent, microgrid in zip(agents, microgrids, strict=True):
             agent.observe(microgrid.formulation.parameters(observation.reports[microgrid.name]))
         outcome = negotiation.run(agents, [operator], start, settings.max_rounds)
-        start = outcome.terms.one_step_on()
+        start = outcome.terms.later(1, horizon.steps)
         seconds.append(perf_counter() - began)
         rounds.append(outcome.rounds)
     return sum(seconds[1:]) / sum(rounds[1:])

@@ -1,18 +1,13 @@
 """The public functions. Heavy libraries are imported only by those that need them."""
 
-import platform
 import re
 from collections.abc import Callable, Mapping
-from importlib.metadata import version
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 import pandas as pd
 
-from gridchorus.results.folder import RUN_FORMAT, Run
-from gridchorus.results.metrics import summarise
-from gridchorus.results.writer import RunWriter, write_summary
+from gridchorus.results.folder import Run
 from gridchorus.scenarios.bundled import copy_example, examples
 from gridchorus.scenarios.errors import InputError, InputWarning
 from gridchorus.scenarios.loading import Inputs, Source, load
@@ -34,18 +29,6 @@ __all__ = [
     "run",
 ]
 
-_LIBRARIES = (
-    "gridchorus",
-    "mosaik",
-    "pandapower",
-    "cvxpy",
-    "daqp",
-    "clarabel",
-    "pyscipopt",
-    "numpy",
-    "pandas",
-)
-
 
 def run(
     scenario: Source,
@@ -53,6 +36,7 @@ def run(
     *,
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    resume: bool = False,
     report: bool = True,
     progress: Callable[[int, int], None] | None = None,
 ) -> Run:
@@ -63,6 +47,7 @@ def run(
         out: The run folder, by default `results/NAME`.
         overrides: Values by dotted key, like `{"controller.type": "central"}`.
         overwrite: Replace a run that is already in `out`.
+        resume: Finish the run in `out`, if there is one. Its scenario must be the same.
         report: Also draw `report.html` and the figures.
         progress: Called with the steps done and the steps in all.
     """
@@ -70,29 +55,9 @@ def run(
     _check_solver(inputs)
     folder = Path(out) if out is not None else Path("results", re.sub(r"[^\w-]+", "-", inputs.scenario.name)[:100])
 
-    from gridchorus.cosimulation import import_plant_libraries, simulate
-    from gridchorus.simulators.recorder import Rows, table_columns
+    from gridchorus.running import run_into
 
-    writer = RunWriter(folder, inputs, table_columns(inputs.scenario), overwrite)
-    tell = progress or (lambda done, total: None)
-
-    def write(rows: Rows) -> None:
-        writer.write_step(rows)
-        tell(writer.steps, inputs.scenario.time.steps)
-
-    tell(0, inputs.scenario.time.steps)
-    import_plant_libraries(inputs.scenario)
-    status, began = "failed", perf_counter()
-    try:
-        with writer:
-            simulate(inputs, write)
-        status = "complete"
-    except KeyboardInterrupt:
-        status = "interrupted"
-        raise
-    finally:
-        if writer.steps:
-            _conclude(folder, inputs, status, perf_counter() - began)
+    run_into(folder, inputs, overwrite=overwrite, resume=resume, progress=progress or (lambda done, total: None))
     if report:
         _draw_report(folder)
     return Run(folder)
@@ -148,21 +113,3 @@ def _check_solver(inputs: Inputs) -> None:
         from gridchorus.controllers.solvers.gurobi import import_gurobipy
 
         import_gurobipy()
-
-
-def _conclude(folder: Path, inputs: Inputs, status: str, loop_seconds: float) -> None:
-    scenario = inputs.scenario
-    libraries = [*_LIBRARIES, *["gurobipy"] * (scenario.controller.solver == "gurobi")]
-    summary = {
-        "format": RUN_FORMAT,
-        "status": status,
-        "name": scenario.name,
-        "controller": scenario.controller.type,
-        "forecast": scenario.forecast.type,
-        **summarise(Run(folder), scenario.time.step_hours),
-        "loop_seconds": loop_seconds,
-        "seed": scenario.seed,
-        "versions": {"python": platform.python_version()} | {name: version(name) for name in libraries},
-        "warnings": inputs.warnings,
-    }
-    write_summary(folder, summary)

@@ -48,6 +48,7 @@ def run(
     ] = None,
     set_: SetOption = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run in that folder.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Finish an interrupted run in that folder.")] = False,
     report: Annotated[bool, typer.Option(help="Draw report.html and the figures.")] = True,
 ) -> None:
     """Simulate the closed loop, and write its tables and report."""
@@ -64,7 +65,7 @@ def run(
             bar.update(task, completed=done, total=total, description="Simulating" if done < total else "Reporting")
 
         result = gridchorus.run(
-            scenario, out, overrides=_overrides(set_), overwrite=overwrite, report=report, progress=show
+            scenario, out, overrides=_overrides(set_), overwrite=overwrite, resume=resume, report=report, progress=show
         )
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     table.add_column(result.summary["name"])
@@ -218,5 +219,5 @@ def _plain_errors() -> Iterator[None]:
         _tell("error", error)
         raise typer.Exit(1) from None
     except KeyboardInterrupt:
-        _tell("error", "interrupted. The steps that were finished are in the run folder.")
+        _tell("error", "interrupted. The finished steps are in the run folder; --resume goes on from there.")
         raise typer.Exit(1) from None

@@ -14,11 +14,13 @@ from typing import Any
 import mosaik
 from threadpoolctl import threadpool_limits
 
+from gridchorus.checkpoints import Checkpoints
 from gridchorus.controllers.simulator import ControllerSimulator
 from gridchorus.scenarios.loading import Inputs
 from gridchorus.scenarios.schema import Scenario, UnitId
 from gridchorus.simulators.devices import build_device
 from gridchorus.simulators.grid import GridSimulator
+from gridchorus.simulators.protection import open_at_start
 from gridchorus.simulators.recorder import RecorderSimulator, Rows
 from gridchorus.simulators.surroundings import SurroundingsSimulator
 from gridchorus.simulators.units import Device, UnitSimulator
@@ -37,8 +39,8 @@ def import_plant_libraries(scenario: Scenario) -> None:
         import_module("pandapower")
 
 
-def simulate(inputs: Inputs, write: Callable[[Rows], None]) -> None:
-    """Run the closed loop, handing each finished step's rows to `write`."""
+def simulate(inputs: Inputs, write: Callable[[Rows], None], checkpoints: Checkpoints) -> None:
+    """Run the closed loop from the checkpoints' first step, handing each finished step's rows to `write`."""
     stop = threading.Event()
 
     def write_or_stop(rows: Rows) -> None:
@@ -50,7 +52,7 @@ def simulate(inputs: Inputs, write: Callable[[Rows], None]) -> None:
         config: Any = {each.__name__: {"python": f"{each.__module__}:{each.__name__}"} for each in _SIMULATORS}
         # The runner cancels the other simulators' tasks when one of them raises.
         with asyncio.Runner() as runner:
-            runner.run(_run(config, inputs, write_or_stop))
+            runner.run(_run(config, inputs, write_or_stop, checkpoints))
 
     # The matrices are small, so BLAS threads only get in each other's way.
     with threadpool_limits(1), _seldom_collecting(), _interrupt_sets(stop):
@@ -102,7 +104,7 @@ def _outside_any_event_loop(function: Callable[[], None]) -> None:
     return function()
 
 
-async def _run(config: Any, inputs: Inputs, write: Callable[[Rows], None]) -> None:
+async def _run(config: Any, inputs: Inputs, write: Callable[[Rows], None], checkpoints: Checkpoints) -> None:
     clock = inputs.scenario.time
     # With its cache, mosaik 3.6 loses initial data.
     async with mosaik.AsyncWorld(
@@ -112,17 +114,17 @@ async def _run(config: Any, inputs: Inputs, write: Callable[[Rows], None]) -> No
         skip_greetings=True,
         configure_logging=False,
     ) as world:
-        await _wire(world, inputs, write)
+        await _wire(world, inputs, write, checkpoints)
         # One time more than there are steps, in which the units finish the last one.
-        await world.run(until=clock.steps + 1, print_progress=False, lazy_stepping=False)
+        await world.run(until=clock.steps - checkpoints.first_step + 1, print_progress=False, lazy_stepping=False)
 
 
-async def _wire(world: Any, inputs: Inputs, write: Callable[[Rows], None]) -> None:
+async def _wire(world: Any, inputs: Inputs, write: Callable[[Rows], None], checkpoints: Checkpoints) -> None:
     scenario = inputs.scenario
     microgrids, units = list(scenario.microgrids), [unit_id for unit_id, _ in scenario.units()]
 
     async def start(simulator: type, name: str, entities: dict[str, Sequence[Hashable]], **parameters: Any) -> dict:
-        factory = await world.start(simulator.__name__, name, **parameters)
+        factory = await world.start(simulator.__name__, name, checkpoints=checkpoints, **parameters)
         created: dict[Hashable, Any] = {}
         for model, keys in entities.items():
             if keys:
@@ -155,8 +157,11 @@ async def _wire(world: Any, inputs: Inputs, write: Callable[[Rows], None]) -> No
         RecorderSimulator, "recorder", {"Log": [SOLE, *microgrids, *units]}, scenario=scenario, write=write
     )
 
-    world.connect(surroundings[SOLE], controller[SOLE], "lines_out", "prices")
-    world.connect(surroundings[SOLE], grid[SOLE], "lines_out", "prices")
+    world.connect(surroundings[SOLE], controller[SOLE], "expected_conditions", "silent", "prices")
+    world.connect(surroundings[SOLE], grid[SOLE], "conditions", "prices")
+    if scenario.protection:
+        tripped = open_at_start(checkpoints.initial.get("grid"))
+        world.connect_one(grid[SOLE], controller[SOLE], "open_until", time_shifted=True, initial_data=tripped)
     if scenario.network.loads or scenario.network.generators:
         world.connect(surroundings[SOLE], controller[SOLE], "expected_customers")
         world.connect(surroundings[SOLE], grid[SOLE], "customers")

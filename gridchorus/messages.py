@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridchorus.checkpoints import savable
+
 
 class Role(Enum):
     """The part a unit plays when a microgrid balances itself."""
@@ -27,16 +29,26 @@ class Capability(NamedTuple):
     can_run: bool = True
     can_rest: bool = False
 
+    def out_of_service(self) -> "Capability":
+        return self._replace(min_kw=0.0, max_kw=0.0, can_run=False, can_rest=True)
+
 
 class Outlook(NamedTuple):
     """A forecast of demand or of available power, from this step on."""
 
     values_kw: np.ndarray
 
+    def over(self, in_service: np.ndarray) -> "Outlook":
+        return Outlook(self.values_kw[: len(in_service)] * in_service)
+
 
 class BatteryState(NamedTuple):
     energy_kwh: float
     capability: Capability
+    in_service: np.ndarray | bool = True
+
+    def over(self, in_service: np.ndarray) -> "BatteryState":
+        return self._replace(capability=_if(in_service[0], self.capability), in_service=in_service)
 
 
 class GeneratorState(NamedTuple):
@@ -44,9 +56,18 @@ class GeneratorState(NamedTuple):
     p_kw: float
     steps_in_state: float
     capability: Capability
+    in_service: np.ndarray | bool = True
+
+    def over(self, in_service: np.ndarray) -> "GeneratorState":
+        return self._replace(capability=_if(in_service[0], self.capability), in_service=in_service)
+
+
+def _if(in_service: bool, capability: Capability) -> Capability:
+    return capability if in_service else capability.out_of_service()
 
 
 Report = Outlook | BatteryState | GeneratorState
+"""What a unit tells its controller. `over` fits it to a horizon, given the steps in which the unit is in service."""
 
 
 class Prices(NamedTuple):
@@ -65,6 +86,7 @@ class Customers(NamedTuple):
     generation_kvar: np.ndarray
 
 
+@savable
 class Caps(NamedTuple):
     """The most that the grid's own loads and generators may draw and feed, by bus; infinite if not held back."""
 
@@ -72,6 +94,7 @@ class Caps(NamedTuple):
     generation_kw: np.ndarray
 
 
+@savable
 class Setpoint(NamedTuple):
     """An order to a unit. Loads and renewables follow the weather, unless `held_back` caps them at `p_kw`."""
 
@@ -80,6 +103,7 @@ class Setpoint(NamedTuple):
     held_back: bool = False
 
 
+@savable
 class Agreement(NamedTuple):
     """The exchange a microgrid is to hold."""
 
@@ -87,6 +111,7 @@ class Agreement(NamedTuple):
     connected: bool = True
     fallback: bool = False
     price_per_kwh: float = nan
+    silent: bool = False
 
 
 class Dispatch(NamedTuple):
@@ -95,11 +120,13 @@ class Dispatch(NamedTuple):
     p_kw: float
     on: bool
     setpoint_kw: float
+    in_service: bool = True
 
 
 class ControllerRecord(NamedTuple):
     """A row of controller.csv."""
 
+    planned: bool = True
     rounds: int = 0
     converged: bool = True
     fallbacks: int = 0

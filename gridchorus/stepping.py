@@ -5,6 +5,8 @@ from typing import Any, ClassVar
 
 import mosaik_api_v3
 
+from gridchorus.checkpoints import Checkpoints, capture, restore
+
 Values = dict[Any, dict[str, Any]]
 """Attribute values by entity key."""
 
@@ -14,6 +16,8 @@ class StepSimulator(mosaik_api_v3.Simulator):
 
     MODELS: ClassVar[dict[str, Sequence[str]]]
     """The attributes of each model."""
+    STATE: ClassVar[tuple[str, ...]] = ()
+    """The attributes that carry something from one step to the next."""
 
     def __init__(self) -> None:
         models = {
@@ -23,8 +27,13 @@ class StepSimulator(mosaik_api_v3.Simulator):
         self._keys: dict[str, Hashable] = {}
         self._outputs: Values = {}
 
-    def init(self, sid: str, time_resolution: float = 1.0, **parameters: Any) -> dict[str, Any]:
+    def init(
+        self, sid: str, time_resolution: float = 1.0, checkpoints: Checkpoints | None = None, **parameters: Any
+    ) -> dict[str, Any]:
+        self.sid, self.checkpoints = sid, checkpoints or Checkpoints()
         self.prepare(**parameters)
+        if self.STATE and self.checkpoints.initial:
+            restore(self, self.checkpoints.initial[sid])
         return self.meta
 
     def create(self, num: int, model: str, keys: Sequence[Hashable]) -> list[dict[str, str]]:
@@ -41,7 +50,10 @@ class StepSimulator(mosaik_api_v3.Simulator):
             self._keys[eid]: {attr: value for attr, sources in attrs.items() for value in sources.values()}
             for eid, attrs in inputs.items()
         }
-        self._outputs = self.advance(time, received)
+        step = self.checkpoints.first_step + time
+        self._outputs = self.advance(step, received)
+        if self.STATE and self.checkpoints.is_due(step + 1):
+            self.checkpoints.leave(step + 1, self.sid, capture(self))
         return time + 1
 
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:

@@ -47,7 +47,11 @@ def _audit_grid(run, scenario, hours, tolerance):
             run.microgrids.microgrid == name
         ].import_kw.to_numpy()
     switches = grid.get("switches", {}).values()
-    half_open = {each["line"] for each in switches if "line" in each and not each["closed"]}
+    moved = {event.get("switch") for event in scenario["events"]}
+    ties = [
+        each for name, each in grid.get("switches", {}).items() if "to" in each and (each["closed"] or name in moved)
+    ]
+    half_open = {each["line"] for each in switches if "line" in each and (moved or not each["closed"])}
     lines = dict(list(run.lines.groupby("line")))
     for name, line in (grid["lines"] | grid.get("transformers", {})).items():
         rows = lines[name]
@@ -73,7 +77,7 @@ def _audit_grid(run, scenario, hours, tolerance):
         price = np.mean([each["exchange"]["price_per_kwh"] for each in scenario["microgrids"].values()])
         passed_on_kw = operator.upstream_kw.sum() - buses.load_kw.sum() + buses.generation_kw.sum()
         cost += hours * (bill.sum() - price * passed_on_kw)
-    joined = nx.Graph((each["bus"], each["to"]) for each in switches if "to" in each and each["closed"])
+    joined = nx.Graph((each["bus"], each["to"]) for each in ties)
     joined.add_nodes_from(drawn_kw)
     for node in nx.connected_components(joined):
         assert_allclose(sum(drawn_kw[bus] for bus in node)[solved], 0, atol=tolerance, err_msg=str(node))
@@ -105,6 +109,7 @@ def _audit_microgrid(run, name, microgrid, hours, tolerance):
     cost = (
         hours * (exchange["price_per_kwh"] * totals.import_kw + exchange["fee_per_kwh"] * totals.import_kw.abs()).sum()
     )
+    assert not units.p_kw[~units.in_service].any()
     audits = {"generator": _generator, "battery": _battery, "pv": _renewable, "wind": _renewable, "load": _load}
     for unit, spec in microgrid["units"].items():
         cost += audits[spec["type"]](units[units.unit == unit], spec, hours, tolerance)
@@ -120,10 +125,13 @@ def _generator(rows, spec, hours, tolerance):
     assert (p_kw <= spec["max_kw"] * on + tolerance).all()
     switching = np.diff(on, prepend=int(spec["initial_kw"] > 0))
     changes = np.flatnonzero(switching)
+    failed = ~rows.in_service.to_numpy()
+    assert not on[failed].any()
     for begin, end in pairwise(changes):
-        assert (end - begin) * hours >= _hours(spec["min_up" if on[begin] else "min_down"])
+        assert failed[end] or (end - begin) * hours >= _hours(spec["min_up" if on[begin] else "min_down"])
     ramp_kw = spec.get("ramp_kw_per_hour", np.inf) * hours
     allowed_kw = np.where(switching, max(ramp_kw, spec["min_kw"]), ramp_kw)
+    allowed_kw[failed] = np.inf
     assert (np.abs(np.diff(p_kw, prepend=spec["initial_kw"])) <= allowed_kw + tolerance + 1e-5 * spec["max_kw"]).all()
     rate = spec["cost_per_hour"] * on + spec["cost_per_kwh"] * p_kw + spec["cost_per_kw2h"] * p_kw**2
     return hours * rate.sum() + spec["start_cost"] * (switching > 0).sum()

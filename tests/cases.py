@@ -159,3 +159,27 @@ def random_scenario(seed):
         ],
         **sometimes(upstream=upstream | limits()),
     )
+
+
+def with_random_failures(case, seed):
+    """Events of every kind, which overlap and are announced, noticed at once or noticed late."""
+    rng = np.random.default_rng(seed)
+
+    def timing():
+        return {"start": f"{rng.integers(8)}h", "duration": f"{rng.integers(1, 5)}h"}
+
+    def knowledge():
+        return [{}, {"notice": f"{rng.integers(5)}h"}, {"delay": "1h"}][rng.integers(3)]
+
+    events = [event | knowledge() for event in case["events"]]
+    for name, microgrid in case["microgrids"].items():
+        failing = [unit for unit in microgrid["units"] if rng.random() < 0.4]
+        events += [
+            {"type": "unit_outage", "microgrid": name, "unit": unit} | timing() | knowledge() for unit in failing
+        ]
+    events.append({"type": "communication_outage", "start": "2h", "loss_probability": 0.3})
+    if "upstream" in case:
+        events.append({"type": "upstream_outage"} | timing() | knowledge())
+    margins = {"energy": 0.1 * rng.integers(3), "lines": 0.1 * rng.integers(3)}
+    protection = {"trip_percent": 105, "delay": f"{rng.integers(2)}h", "reclose_after": "2h"}
+    return case | {"events": events, "protection": protection, "controller": case["controller"] | {"margins": margins}}

@@ -23,7 +23,7 @@ from gridchorus.controllers.formulations.battery import BatteryFormulation
 from gridchorus.controllers.formulations.model import Horizon, Model, Scale
 from gridchorus.controllers.problems import Problem
 from gridchorus.controllers.solvers.program import SolverError
-from gridchorus.controllers.solvers.solver import Solver
+from gridchorus.controllers.solvers.solver import Solver, Solvers
 from gridchorus.messages import BatteryState
 from gridchorus.scenarios.schema import ControllerSettings
 from gridchorus.scenarios.units import Battery
@@ -145,7 +145,7 @@ def test_a_battery_paid_to_absorb_never_plans_both_directions():
     )
     formulation = BatteryFormulation(model, spec)
     model.pay_rate(0.1 * formulation.power_kw)
-    problem = Problem(model, ControllerSettings())
+    problem = Problem(model, Solvers(ControllerSettings()))
     solver, data = problem.new_solver(), problem.data(formulation.parameters(BatteryState(100.0, None)))
     solver.load(data)
     relaxed = solver.minimise()

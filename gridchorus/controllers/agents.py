@@ -1,29 +1,30 @@
 """Agents: private optimisation problems that show only the quantities they share."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
+from math import nan
 from typing import Any
 
 import numpy as np
 
+from gridchorus.controllers.base import Key, Observation, Orders, Spans
 from gridchorus.controllers.formulations.microgrid import MicrogridFormulation
-from gridchorus.controllers.formulations.model import Horizon, Model, Scale
-from gridchorus.controllers.formulations.network import NetworkFormulation
+from gridchorus.controllers.formulations.model import Model
+from gridchorus.controllers.formulations.operator import OperatorFormulation
 from gridchorus.controllers.problems import Problem
+from gridchorus.controllers.setting import Setting
 from gridchorus.controllers.solvers.program import Data
-from gridchorus.controllers.topology import Topology
-from gridchorus.messages import Caps, Customers, Prices, Report, Setpoint
-from gridchorus.scenarios.clock import Clock
-from gridchorus.scenarios.schema import ControllerSettings, Microgrid
+from gridchorus.messages import Caps, Report
 
 
 class ProblemAgent:
     """Minimises its own cost plus a penalty on the distance of its shared quantities from a target."""
 
-    def __init__(self, model: Model, settings: ControllerSettings, shared: Any, keys: Sequence[Hashable]) -> None:
+    def __init__(self, model: Model, setting: Setting, shared: Sequence[Any], keys: list[Key]) -> None:
+        """The variables in `shared` have, all together, a row for each of `keys`."""
         self.keys, self.model, self.shared = keys, model, shared
-        self.problem = Problem(model, settings)
+        self.problem = Problem(model, setting.solvers)
         self.solver = self.problem.new_solver()
-        self.columns, self.size_kw = (np.atleast_2d(each) for each in self.problem.place(shared))
+        self.columns, self.size_kw = self.problem.places(shared)
         self._pull = np.zeros(self.problem.program.size)
 
     def pose(self, data: Data) -> None:
@@ -59,62 +60,74 @@ class ProblemAgent:
         return self.problem.cost(self.data, solution)
 
 
-class MicrogridAgent(ProblemAgent):
+class Proposer(ProblemAgent):
+    """An agent that pays for what it takes."""
+
+    def __init__(self, model: Model, setting: Setting, shared: Sequence[Any], keys: list[Key]) -> None:
+        super().__init__(model, setting, shared, keys)
+        self._unpenalised = self.problem.new_solver()
+
+    def least_cost(self, bill_per_kw: np.ndarray) -> float:
+        """A lower bound on its relaxed cost plus this bill on its shared quantities, whatever they are."""
+        data = self.priced(self.problem.without_tie_breaks(self.data), bill_per_kw)
+        self._unpenalised.load(data)
+        return self.problem.least_cost(data, self._unpenalised.minimise())
+
+
+class MicrogridAgent(Proposer):
     """Knows one microgrid, and shares its import."""
 
-    def __init__(
-        self,
-        name: str,
-        spec: Microgrid,
-        clock: Clock,
-        settings: ControllerSettings,
-        horizon: Horizon,
-        scale: Scale,
-        size_kw: float,
-    ) -> None:
-        self.name, self.spec = name, spec
-        model = Model(horizon, scale)
-        self.formulation = MicrogridFormulation(model, spec, clock, size_kw)
-        super().__init__(model, settings, self.formulation.import_kw, [name])
-        self._unpenalised = self.problem.new_solver()
+    def __init__(self, name: str, setting: Setting) -> None:
+        self.name, self.spec = name, setting.scenario.microgrids[name]
+        model = Model(setting.horizon, setting.scales.of(name))
+        self.formulation = MicrogridFormulation(model, name, setting.scenario, setting.scales.size_kw[name])
+        shared = self.formulation.shared
+        super().__init__(model, setting, list(shared.values()), list(shared))
 
     def observe(self, reports: dict[str, Report]) -> None:
         self.reports = reports
         self.uncommitted = self.problem.data(self.formulation.parameters(reports))
         self.pose(self.uncommitted)
 
-    def least_cost(self, bill_per_kw: np.ndarray) -> float:
-        """A lower bound on its relaxed cost plus this bill on its import, whatever it imports."""
-        data = self.priced(self.problem.without_tie_breaks(self.data), bill_per_kw)
-        self._unpenalised.load(data)
-        return self.problem.least_cost(data, self._unpenalised.minimise())
+    def orders(self, solution: np.ndarray, shared_kw: np.ndarray, lead: int, price_per_kwh: float = nan) -> Orders:
+        agreement = self.formulation.agreement(shared_kw[:, lead])._replace(price_per_kwh=price_per_kwh)
+        return Orders(agreement, self.formulation.setpoints(self.problem.reader(solution), self.reports, lead))
 
-    def setpoints(self, solution: np.ndarray) -> dict[str, Setpoint]:
-        return self.formulation.setpoints(self.problem.reader(solution), self.reports)
+
+class StandIn(Proposer):
+    """Speaks for a silent microgrid, knowing only its last agreement."""
+
+    def __init__(self, keys: list[Key], setting: Setting) -> None:
+        model = Model(setting.horizon, setting.scales.of(keys[0].microgrid))
+        super().__init__(model, setting, [stand_in(model, keys, setting)], keys)
+
+    def observe(self, observation: Observation) -> None:
+        self.pose(self.problem.holding(self.problem.data({}), self.shared, observation.held_kw(self.keys)))
+
+
+def stand_in(model: Model, keys: list[Key], setting: Setting) -> Any:
+    """Quantities that only `Problem.holding` ties down."""
+    quantities = model.variable([setting.scales.trade_kw[key.microgrid] for key in keys])
+    model.pay_rate(setting.scenario.microgrids[keys[0].microgrid].exchange.price_per_kwh * quantities[0])
+    return quantities
 
 
 class OperatorAgent(ProblemAgent):
-    """Knows one topology of the grid, and keeps a copy of every microgrid's import."""
+    """Knows the grid over one horizon, and keeps a copy of every microgrid's import."""
 
-    def __init__(
-        self,
-        topology: Topology,
-        trade_kw: dict[str, float],
-        settings: ControllerSettings,
-        horizon: Horizon,
-        scale: Scale,
-        customers_kw: float = 0.0,
-    ) -> None:
-        model = Model(horizon, scale)
-        import_kw = model.variable(list(trade_kw.values()))
-        self.formulation = NetworkFormulation(model, topology, import_kw, scale.power_kw + customers_kw)
-        super().__init__(model, settings, import_kw, list(trade_kw))
+    def __init__(self, spans: Spans, setting: Setting) -> None:
+        scales = setting.scales
+        model = Model(setting.horizon, scales.overall)
+        import_kw = model.variable(list(scales.trade_kw.values()))
+        self.formulation = OperatorFormulation(model, setting.scenario, spans, import_kw, scales.grid_kw)
+        super().__init__(model, setting, [import_kw], [Key(name) for name in scales.trade_kw])
 
-    def observe(self, prices: Prices | None, customers: Customers | None = None) -> None:
-        self.pose(self.problem.data(self.formulation.parameters(prices, customers)))
+    def observe(self, observation: Observation) -> None:
+        self._customers = observation.customers
+        self.pose(self.problem.data(self.formulation.parameters(observation.prices, observation.customers)))
 
-    def caps(self, customers: Customers | None) -> Caps | None:
-        return self.formulation.caps(self.problem.reader(self.solution), customers)
+    def caps(self, solution: np.ndarray, lead: int) -> Caps | None:
+        return self.formulation.caps(self.problem.reader(solution), self._customers, lead)
 
     def least_cost(self, bill_per_kw: np.ndarray) -> float:
         """Its cost less what it is paid. At the prices of its last response, that response is the best."""

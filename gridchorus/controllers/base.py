@@ -1,9 +1,13 @@
 """What every controller is given and returns."""
 
+from collections.abc import Mapping
+from itertools import groupby
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gridchorus.checkpoints import savable
 from gridchorus.messages import (
     Agreement,
     Capability,
@@ -16,42 +20,92 @@ from gridchorus.messages import (
     Role,
     Setpoint,
 )
+from gridchorus.scenarios.conditions import Layout
 from gridchorus.scenarios.schema import Microgrid
 from gridchorus.scenarios.units import Load
+
+POWER = "power"
+
+
+@savable
+class Key(NamedTuple):
+    """A quantity that a microgrid shares with the outside."""
+
+    microgrid: str
+    product: str = POWER
+
+
+Spans = tuple[tuple[Layout, int], ...]
+"""The grid's layouts over a horizon, each with its number of steps."""
 
 
 class Observation(NamedTuple):
     """Measurements and forecasts, all over the same number of steps."""
 
-    steps: int
-    lines_out: frozenset[str]
+    step: int
+    layouts: tuple[Layout, ...]
     prices: Prices | None
     reports: dict[str, dict[str, Report]]
     """By microgrid and unit."""
     customers: Customers | None = None
+    silent: frozenset[str] = frozenset()
+    """The microgrids that cannot be reached. They get no orders, and their reports must not be used."""
+    agreed_kw: Mapping[Key, np.ndarray] = MappingProxyType({})
+    """What is left of each last agreement."""
+
+    @property
+    def steps(self) -> int:
+        return len(self.layouts)
+
+    @property
+    def spans(self) -> Spans:
+        return tuple((layout, len(list(steps))) for layout, steps in groupby(self.layouts))
+
+    def held_kw(self, keys: list[Key]) -> np.ndarray:
+        """The last agreements over the horizon: nothing once they have run out."""
+        held_kw = np.zeros((len(keys), self.steps))
+        for row, key in zip(held_kw, keys, strict=True):
+            left_kw = self.agreed_kw.get(key, row)[: self.steps]
+            row[: len(left_kw)] = left_kw
+        return held_kw
 
 
+@savable
 class Orders(NamedTuple):
-    """For one microgrid."""
+    """For one microgrid and step."""
 
     agreement: Agreement
     setpoints: dict[str, Setpoint]
+    relaxed: bool = False
+    """Whether the fallback must still round the set-points."""
+
+
+@savable
+class Instructions(NamedTuple):
+    """For one step."""
+
+    orders: dict[str, Orders]
+    caps: Caps | None = None
 
 
 class Decision(NamedTuple):
-    orders: dict[str, Orders]
+    schedule: list[Instructions]
+    """From the coming step until the next plan."""
     record: ControllerRecord
-    caps: Caps | None = None
+    agreed_kw: Mapping[Key, np.ndarray] = MappingProxyType({})
+    """Over the horizon."""
 
 
 class Controller(Protocol):
     def decide(self, observation: Observation) -> Decision: ...
 
 
-def caps_after(customers: Customers, unserved_kw: np.ndarray, curtailed_kw: np.ndarray, negligible_kw: float) -> Caps:
-    """Orders for a plan that sheds and curtails this much in the coming step, by bus."""
+def caps_after(
+    customers: Customers, lead: int, unserved_kw: np.ndarray, curtailed_kw: np.ndarray, negligible_kw: float
+) -> Caps:
+    """Orders for a plan that sheds and curtails this much, by bus, `lead` steps ahead."""
     pairs = ((customers.demand_kw, unserved_kw), (customers.generation_kw, curtailed_kw))
-    return Caps(*(np.where(cut > negligible_kw, np.maximum(full[:, 0] - cut, 0), np.inf) for full, cut in pairs))
+    return Caps(*(np.where(cut > negligible_kw, np.maximum(full[:, lead] - cut, 0), np.inf) for full, cut in pairs))
 
 
 def expected_capabilities(microgrid: Microgrid, reports: dict[str, Report]) -> dict[str, Capability]:

@@ -11,14 +11,16 @@ It is computed from the coordinators' target alone, which makes it a fixed-point
 
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import count
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from gridchorus.checkpoints import savable
 from gridchorus.controllers.acceleration import Accelerator
 from gridchorus.controllers.formulations.model import Horizon, Scale
 from gridchorus.scenarios.schema import ControllerSettings
 
+Rows = slice | np.ndarray
 DEFAULT_TOLERANCE = 1e-4  # of a quantity's size
 _ACCELERATED_PENALTY = 0.25  # of the typical price per size; extrapolation makes up for the slower prices
 
@@ -26,7 +28,8 @@ _ACCELERATED_PENALTY = 0.25  # of the typical price per size; extrapolation make
 class Agent(Protocol):
     """Arrays have a row for each of `keys` and a column for each step."""
 
-    keys: Sequence[Hashable]
+    @property
+    def keys(self) -> Sequence[Hashable]: ...
 
     def set_penalty(self, penalty: np.ndarray) -> None: ...
 
@@ -34,6 +37,7 @@ class Agent(Protocol):
         """The shared quantities that minimise its cost + sum(penalty * (shared - target)**2) / 2."""
 
 
+@savable
 class Terms(NamedTuple):
     """Where a negotiation starts, or ends."""
 
@@ -43,10 +47,10 @@ class Terms(NamedTuple):
     level: int = 0
     """How often the penalty has been doubled."""
 
-    def one_step_on(self) -> "Terms":
-        """The warm start for the next step."""
-        agreed_kw, price_per_kwh = (np.hstack([each[:, 1:], each[:, -1:]]) for each in self[:2])
-        return Terms(agreed_kw, price_per_kwh, int(self.level / 2))
+    def later(self, elapsed: int, steps: int) -> "Terms":
+        """The warm start for a horizon of `steps` that begins `elapsed` steps after this one."""
+        columns = np.minimum(np.arange(steps) + elapsed, self.agreed_kw.shape[1] - 1)
+        return Terms(self.agreed_kw.take(columns, 1), self.price_per_kwh.take(columns, 1), int(self.level / 2))
 
 
 class Outcome(NamedTuple):
@@ -61,8 +65,10 @@ class Outcome(NamedTuple):
 
 
 class Negotiation:
-    def __init__(self, scales: Mapping[Hashable, Scale], horizon: Horizon, settings: ControllerSettings) -> None:
+    def __init__(self, scales: Mapping[Any, Scale], horizon: Horizon, settings: ControllerSettings) -> None:
+        self.keys = list(scales)
         self._row = {key: row for row, key in enumerate(scales)}
+        self._rows: dict[tuple[Hashable, ...], Rows] = {}
         self._accelerated = settings.acceleration
         self._hours = horizon.weighted_hours
         size_kw, self._typical_price = np.array([scale[:2] for scale in scales.values()]).T[:, :, None]
@@ -72,6 +78,12 @@ class Negotiation:
             self.base_penalty = np.full_like(self._natural_penalty, settings.penalty_per_kw2h * self._hours)
         else:
             self.base_penalty = (_ACCELERATED_PENALTY if self._accelerated else 1.0) * self._natural_penalty
+
+    def rows(self, agent: Agent) -> Rows:
+        """Where an agent's quantities are in the negotiation's arrays."""
+        if (keys := tuple(agent.keys)) not in self._rows:
+            self._rows[keys] = _index([self._row[key] for key in keys])
+        return self._rows[keys]
 
     def run(
         self,
@@ -84,7 +96,7 @@ class Negotiation:
         """Where no balance exists prices grow without end; `max_price_per_kwh` then ends the rounds early."""
         agreed_kw, price_per_kwh, level = start or Terms(0 * self.base_penalty, 0 * self.base_penalty)
         accelerator = Accelerator(self.base_penalty, level) if self._accelerated else None
-        sides = proposing, coordinating = _Side(proposers, self._row), _Side(coordinators, self._row)
+        sides = proposing, coordinating = _Side(proposers, self), _Side(coordinators, self)
         penalty = self._set_level(sides, level)
         target_kw = agreed_kw + price_per_kwh * self._hours / penalty
         for rounds in count(1):
@@ -124,8 +136,8 @@ class Negotiation:
 
 
 class _Side:
-    def __init__(self, agents: Sequence[Agent], row: Mapping[Hashable, int]) -> None:
-        self._members = [(agent, _index([row[key] for key in agent.keys])) for agent in agents]
+    def __init__(self, agents: Sequence[Agent], negotiation: Negotiation) -> None:
+        self._members = [(agent, negotiation.rows(agent)) for agent in agents]
 
     def set_penalty(self, penalty: np.ndarray) -> None:
         for agent, rows in self._members:
@@ -138,6 +150,6 @@ class _Side:
         return response_kw
 
 
-def _index(rows: list[int]) -> slice | np.ndarray:
+def _index(rows: list[int]) -> Rows:
     """A slice where one will do, as it copies nothing."""
     return slice(rows[0], rows[-1] + 1) if rows == list(range(rows[0], rows[-1] + 1)) else np.array(rows)

@@ -6,13 +6,11 @@ from math import nan
 
 import numpy as np
 
-from gridchorus.controllers.agents import MicrogridAgent, OperatorAgent
-from gridchorus.controllers.base import Orders
-from gridchorus.controllers.fallback import fall_back
-from gridchorus.controllers.negotiation import Outcome
+from gridchorus.controllers.agents import MicrogridAgent, OperatorAgent, StandIn
+from gridchorus.controllers.base import Instructions, Orders
+from gridchorus.controllers.negotiation import Negotiation, Outcome, Rows
 from gridchorus.controllers.solvers.program import Found, Infeasible, SolverError
 from gridchorus.controllers.tracking import repair
-from gridchorus.messages import Agreement
 
 
 @dataclass(frozen=True)
@@ -20,69 +18,76 @@ class Part:
     """One microgrid's plan. Its costs include a bill for what it takes beyond the operator's copy."""
 
     agent: MicrogridAgent
-    import_kw: float
+    rows: Rows
+    shared_kw: np.ndarray
     relaxed: np.ndarray
     relaxed_cost: float
     repaired: Found | None = None
     cost: float = nan
     failure: str = ""
 
-    def orders(self, price_per_kwh: float) -> Orders:
+    def orders(self, price_per_kwh: np.ndarray, lead: int) -> Orders:
         agent = self.agent
+        price = float(price_per_kwh[self.rows][0, lead]) + agent.spec.exchange.price_per_kwh
         if self.repaired:
-            setpoints = agent.setpoints(self.repaired.x)
-        else:
-            setpoints = fall_back(agent.spec, agent.reports, agent.setpoints(self.relaxed), self.import_kw)
-        price_per_kwh += agent.spec.exchange.price_per_kwh
-        return Orders(Agreement(self.import_kw, True, self.repaired is None, price_per_kwh), setpoints)
+            return agent.orders(self.repaired.x, self.shared_kw, lead, price)
+        agreement, setpoints, _ = agent.orders(self.relaxed, self.shared_kw, lead, price)
+        return Orders(agreement._replace(fallback=True), setpoints, relaxed=True)
 
 
 @dataclass(frozen=True)
 class Plan:
     outcome: Outcome
-    operator_cost: float
+    operator: OperatorAgent
+    operator_solution: np.ndarray
+    others_cost: float
+    """Of all that needs no repair."""
     parts: list[Part]
 
     @property
     def relaxed_cost(self) -> float:
-        return self.operator_cost + sum(part.relaxed_cost for part in self.parts)
+        return self.others_cost + sum(part.relaxed_cost for part in self.parts)
 
     @property
     def cost(self) -> float:
         """NaN if any repair failed."""
-        return self.operator_cost + sum(part.cost for part in self.parts)
+        return self.others_cost + sum(part.cost for part in self.parts)
 
     @property
     def fallbacks(self) -> int:
         return sum(part.repaired is None for part in self.parts)
 
+    def instructions(self, price_per_kwh: np.ndarray, lead: int) -> Instructions:
+        orders = {part.agent.name: part.orders(price_per_kwh, lead) for part in self.parts}
+        return Instructions(orders, self.operator.caps(self.operator_solution, lead))
+
 
 def repair_all(
-    agents: Sequence[MicrogridAgent], operator: OperatorAgent, outcome: Outcome, tolerance_kw: np.ndarray
+    agents: Sequence[MicrogridAgent],
+    stand_ins: Sequence[StandIn],
+    operator: OperatorAgent,
+    negotiation: Negotiation,
+    outcome: Outcome,
 ) -> Plan:
     agreed_kw = outcome.terms.agreed_kw
     # Without agreement, only the operator's copy is sure to balance and to keep the lines' limits.
-    import_kw = outcome.proposed_kw if outcome.converged else agreed_kw
+    shared_kw = outcome.proposed_kw if outcome.converged else agreed_kw
     bill_per_kw = outcome.terms.price_per_kwh * operator.model.horizon.weighted_hours
-    parts = [_repair_one(*each) for each in zip(agents, import_kw, tolerance_kw, agreed_kw, bill_per_kw, strict=True)]
-    return Plan(outcome, operator.cost(operator.solution), parts)
 
+    def cost(agent: MicrogridAgent | StandIn, solution: np.ndarray) -> float:
+        rows = negotiation.rows(agent)
+        return agent.cost(solution) + float(np.vdot(bill_per_kw[rows], agent.shared_kw(solution) - agreed_kw[rows]))
 
-def _repair_one(
-    agent: MicrogridAgent,
-    import_kw: np.ndarray,
-    tolerance_kw: np.ndarray,
-    agreed_kw: np.ndarray,
-    bill_per_kw: np.ndarray,
-) -> Part:
-    def cost(solution: np.ndarray) -> float:
-        return agent.cost(solution) + float(bill_per_kw @ (agent.shared_kw(solution)[0] - agreed_kw))
+    def repaired(agent: MicrogridAgent) -> Part:
+        rows, relaxed = negotiation.rows(agent), agent.solution
+        relaxed_cost = cost(agent, relaxed)
+        try:
+            found = repair(agent, shared_kw[rows], negotiation.tolerance_kw[rows])
+        except SolverError as error:
+            failure = "" if isinstance(error, Infeasible) else f"{agent.name}: {error}"
+            return Part(agent, rows, shared_kw[rows], relaxed, relaxed_cost, failure=failure)
+        repaired_cost = relaxed_cost if found.x is relaxed else cost(agent, found.x)
+        return Part(agent, rows, agent.shared_kw(found.x), relaxed, relaxed_cost, found, repaired_cost)
 
-    relaxed, relaxed_cost = agent.solution, cost(agent.solution)
-    try:
-        found = repair(agent, import_kw, tolerance_kw)
-    except SolverError as error:
-        failure = "" if isinstance(error, Infeasible) else f"{agent.name}: {error}"
-        return Part(agent, import_kw[0], relaxed, relaxed_cost, failure=failure)
-    repaired_cost = relaxed_cost if found.x is relaxed else cost(found.x)
-    return Part(agent, agent.shared_kw(found.x)[0, 0], relaxed, relaxed_cost, found, repaired_cost)
+    others_cost = operator.cost(operator.solution) + sum(cost(each, each.solution) for each in stand_ins)
+    return Plan(outcome, operator, operator.solution, others_cost, [repaired(agent) for agent in agents])

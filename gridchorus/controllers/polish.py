@@ -40,7 +40,7 @@ def polish(first: Plan, base_penalty: np.ndarray, negotiate: Callable[[Terms], P
             if not rows:
                 break
             for row in rows:
-                _commit(plan.parts[row], plan.outcome.terms, row, base_penalty[row : row + 1])
+                _commit(plan.parts[row], plan.outcome.terms, base_penalty)
             committed = [row for row in committed if row not in rows] + rows
             restart = plan if plan.outcome.converged and not _sheds_more(plan, first, slice(None)) else first
             plan = negotiate(restart.outcome.terms._replace(level=0))
@@ -56,11 +56,11 @@ def _is_dear(part: Part) -> bool:
     return part.cost - part.relaxed_cost > DEAR * part.agent.problem.typical_cost
 
 
-def _commit(part: Part, terms: Terms, row: int, penalty: np.ndarray) -> None:
-    agent = part.agent
+def _commit(part: Part, terms: Terms, base_penalty: np.ndarray) -> None:
+    agent, rows, penalty = part.agent, part.rows, base_penalty[part.rows]
     agent.pose(agent.uncommitted)
     agent.set_penalty(penalty)
-    agent.respond(terms.agreed_kw[row] - terms.price_per_kwh[row] * agent.model.horizon.weighted_hours / penalty)
+    agent.respond(terms.agreed_kw[rows] - terms.price_per_kwh[rows] * agent.model.horizon.weighted_hours / penalty)
     agent.pose(agent.problem.with_decisions(agent.data, approach(agent).x, part.relaxed))
 
 

@@ -1,5 +1,6 @@
 """A compiled model: its data for a step, and its solutions in physical units."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -18,15 +19,18 @@ from gridchorus.controllers.solvers.program import (
     Program,
     is_fractional,
 )
-from gridchorus.controllers.solvers.solver import Solver
-from gridchorus.scenarios.schema import ControllerSettings
+from gridchorus.controllers.solvers.solver import Solver, Solvers
+
+_HOLDING = 0.5
+"""What it costs to fall short of an old agreement, as a share of the cost of shedding."""
 
 
 class Problem:
-    def __init__(self, model: Model, settings: ControllerSettings) -> None:
+    def __init__(self, model: Model, solvers: Solvers) -> None:
         self.cost_scale = model.cost_scale
         self.typical_cost = model.cost_scale * float(model.horizon.weights.sum())
-        self._settings = settings
+        self._solvers, self._settings = solvers, solvers.settings
+        self._holding_per_kw = _HOLDING * model.shedding_per_kwh * model.horizon.weighted_hours
         self._compilation = compilation = Compilation(model.problem())
         self._places = {key: (compilation.columns(each.variable), each.size) for key, each in model.scaled.items()}
         worth = np.zeros(len(compilation.fixed_linear))
@@ -50,7 +54,7 @@ class Problem:
         self.program = Program(compilation.equalities, compilation.inequalities, worth, binary, gates)
 
     def new_solver(self) -> Solver:
-        return Solver(self.program, self._settings)
+        return self._solvers.new(self.program)
 
     def data(self, values: ParameterValues) -> Data:
         data = self._compilation.data(values)
@@ -59,6 +63,19 @@ class Problem:
     def place(self, quantity: Any) -> tuple[np.ndarray, np.ndarray]:
         """A variable's columns, and the size of one unit of each."""
         return self._places[quantity.id]
+
+    def places(self, quantities: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+        """Likewise, with a row for each series in these variables."""
+        columns, sizes = zip(*map(self.place, quantities), strict=True)
+        return np.vstack(columns), np.vstack(sizes)
+
+    def holding(self, data: Data, quantities: Sequence[Any], held_kw: np.ndarray) -> Data:
+        """With these quantities at `held_kw` if that can be done at all, and else nearer to zero."""
+        columns, size_kw = self.places(quantities)
+        linear, pull_per_kw = data.linear.copy(), np.sign(held_kw) * self._holding_per_kw / self.cost_scale
+        linear[columns] -= pull_per_kw * size_kw
+        data = data._replace(linear=linear, constant=data.constant + float((pull_per_kw * held_kw).sum()))
+        return data.bounded(columns, np.minimum(held_kw, 0) / size_kw, np.maximum(held_kw, 0) / size_kw)
 
     def reader(self, x: np.ndarray) -> Reader:
         def read(quantity: Any) -> np.ndarray:

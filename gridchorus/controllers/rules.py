@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from gridchorus.balancing import Busbar, Resource, sacrifice, supply
-from gridchorus.controllers.base import Decision, Observation, Orders, caps_after, expected_capabilities
+from gridchorus.controllers.base import Decision, Instructions, Observation, Orders, caps_after, expected_capabilities
 from gridchorus.controllers.topology import Topology
 from gridchorus.messages import Agreement, Capability, ControllerRecord, Role, Setpoint
 from gridchorus.scenarios.schema import Scenario
@@ -26,13 +26,13 @@ class RulesController:
         self._ranges_kw = np.array(
             [spec.exchange.import_range_kw if connected else (0.0, 0.0) for spec in scenario.microgrids.values()]
         )
-        self._topology_for = lru_cache(4)(lambda lines_out: Topology(scenario, lines_out))
+        self._topology_for = lru_cache(4)(lambda layout: Topology(scenario, layout))
 
     def decide(self, observation: Observation) -> Decision:
-        topology = self._topology_for(observation.lines_out)
+        topology = self._topology_for(observation.layouts[0])
         microgrids = self._scenario.microgrids
         capabilities = [expected_capabilities(spec, observation.reports[name]) for name, spec in microgrids.items()]
-        ranges_kw = self._ranges_kw
+        ranges_kw = np.where([[name in observation.silent] for name in microgrids], 0.0, self._ranges_kw)
         demand_kw, generation_kw = (each[:, :1] for each in topology.own_powers_kw(observation.customers))
         unaided_kw = topology.unaided_flow_kw(demand_kw, generation_kw)[:, 0]
         wanted_kw = topology.island_buses @ np.hstack([demand_kw, generation_kw])
@@ -55,13 +55,17 @@ class RulesController:
             narrowed_kw = np.column_stack([np.minimum(allowed_kw, 0), np.maximum(allowed_kw, 0)])
             ranges_kw = np.where(loading[:, None] > 1, narrowed_kw, ranges_kw)
         orders = {
-            name: Orders(Agreement(site.import_kw), {unit: each.as_setpoint() for unit, each in site.resources.items()})
+            name: Orders(
+                Agreement(site.import_kw, silent=name in observation.silent),
+                {unit: each.as_setpoint() for unit, each in site.resources.items()},
+            )
             for name, site in zip(microgrids, sites, strict=True)
         }
-        if observation.customers is None:
-            return Decision(orders, ControllerRecord())
-        caps = caps_after(observation.customers, held_back_kw[:, 0], held_back_kw[:, 1], _ROUNDING * wanted_kw.max())
-        return Decision(orders, ControllerRecord(), caps)
+        customers = observation.customers
+        caps = customers and caps_after(
+            customers, 0, held_back_kw[:, 0], held_back_kw[:, 1], _ROUNDING * wanted_kw.max()
+        )
+        return Decision([Instructions(orders, caps)], ControllerRecord())
 
     def _customers(self, demand_kw: float, generation_kw: float) -> "_Site":
         capabilities = {

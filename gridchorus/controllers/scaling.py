@@ -1,9 +1,10 @@
 """Orders of magnitude for the solvers, from ratings and present forecasts and so never from the future."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from gridchorus.checkpoints import savable
 from gridchorus.controllers.base import Observation
 from gridchorus.controllers.formulations.model import Scale
 from gridchorus.messages import Outlook, Report
@@ -14,8 +15,8 @@ MAX_GROWTH = 4.0
 """Problems are rescaled when a microgrid's demand outgrows its size by this factor."""
 
 
-@dataclass(frozen=True)
-class Scales:
+@savable
+class Scales(NamedTuple):
     price_per_kwh: float
     """A typical marginal cost."""
     highest_price_per_kwh: float
@@ -30,6 +31,10 @@ class Scales:
     @property
     def overall(self) -> Scale:
         return Scale(max(self.trade_kw.values()), self.price_per_kwh, self.shedding_per_kwh)
+
+    @property
+    def grid_kw(self) -> float:
+        return self.overall.power_kw + self.customers_kw
 
     def of(self, microgrid: str) -> Scale:
         return Scale(self.trade_kw[microgrid], self.price_per_kwh, self.shedding_per_kwh)

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import factorized
 
 from gridchorus.messages import Customers
+from gridchorus.scenarios.conditions import Layout
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.scenarios.units import Load
 
@@ -23,10 +24,10 @@ def _ones_at(rows: Iterable[int], row_count: int) -> sparse.csr_array:
 class Topology:
     """Lines include transformers. A node is a bus, or several that closed switches join."""
 
-    def __init__(self, scenario: Scenario, lines_out: frozenset[str]) -> None:
-        grid = scenario.network
+    def __init__(self, scenario: Scenario, layout: Layout) -> None:
+        grid, lines_out = layout.arranged(scenario.network), layout.lines_out
         lines = list(grid.lines_in_service(lines_out).values())
-        islands, external_grids, node_of = grid.islands(lines_out), scenario.external_grids(), grid.nodes()
+        islands, external_grids, node_of = grid.islands(lines_out), layout.external_grids(scenario), grid.nodes()
         bus_index = {name: index for index, name in enumerate(grid.buses)}
         island_of = {bus: number for number, buses in enumerate(islands) for bus in buses}
 
@@ -43,7 +44,7 @@ class Topology:
         self.fed_islands = sorted(first_external)
         self.upstream_buses = placed_at(first_external[island] for island in self.fed_islands)
 
-        self.limit_kw = np.array([line.limit_kw or np.inf for line in lines])
+        self.limit_kw = (1 - scenario.controller.margins.lines) * np.array([line.limit_kw or np.inf for line in lines])
         self.cost_per_kw2h = np.array([line.cost_per_kw2h for line in lines])
         self.susceptance_kw_per_radian = np.array([grid.susceptance_kw_per_radian(line) for line in lines])
         self.incidence = (placed_at(line.from_bus for line in lines) - placed_at(line.to_bus for line in lines)).T

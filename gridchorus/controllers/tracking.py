@@ -8,16 +8,16 @@ from gridchorus.controllers.agents import MicrogridAgent
 from gridchorus.controllers.solvers.program import Data, Found, Infeasible
 
 
-def repair(agent: MicrogridAgent, import_kw: np.ndarray, tolerance_kw: np.ndarray) -> Found:
+def repair(agent: MicrogridAgent, shared_kw: np.ndarray, tolerance_kw: np.ndarray) -> Found:
     """Step 3 of Hans et al.'s Algorithm 1, after the agent's last round. Raises Infeasible.
 
     The exchange is held only as exactly as it was agreed: a hard equality would fail on rounding alone.
     """
     relaxed = agent.solution
-    within_band = (np.abs(agent.shared_kw(relaxed) - import_kw) <= tolerance_kw).all()
+    within_band = (np.abs(agent.shared_kw(relaxed) - shared_kw) <= tolerance_kw).all()
     if within_band and agent.problem.is_physical(relaxed):
         return Found(relaxed, 0.0)
-    band = ((import_kw - tolerance_kw) / agent.size_kw, (import_kw + tolerance_kw) / agent.size_kw)
+    band = ((shared_kw - tolerance_kw) / agent.size_kw, (shared_kw + tolerance_kw) / agent.size_kw)
     data = _shedding_no_more(agent).bounded(agent.columns, *band)
     if not within_band:
         agent.solver.load(data)

@@ -1,5 +1,6 @@
 """Reads a run folder."""
 
+import io
 import json
 from functools import cached_property
 from pathlib import Path
@@ -25,6 +26,9 @@ _FLAG_COLUMNS = (
         "in_service",
         "energised",
         "converged",
+        "planned",
+        "tripped",
+        "silent",
         "time_limited",
         "polished",
         "grid_forming",
@@ -37,6 +41,16 @@ _FLAG_COLUMNS = (
 def as_text(cell: str) -> str:
     """Marked with an apostrophe where a spreadsheet would take it for a formula. Reading removes the mark."""
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@", "'")) else cell
+
+
+def write_whole(file: Path, text: str) -> None:
+    """Whatever stops it, the file holds the old text or the new."""
+    unfinished = file.with_name(f"{file.name}.part")
+    try:
+        unfinished.write_text(text, encoding="utf-8")
+        unfinished.replace(file)
+    finally:
+        unfinished.unlink(missing_ok=True)
 
 
 class Run:
@@ -87,7 +101,7 @@ class Run:
         try:
             # Only blanks are missing: "NA" may be a microgrid's name.
             table = pd.read_csv(
-                file,
+                file if self.summary["status"] == "complete" else _whole_lines(file),
                 dtype=dict.fromkeys(_TEXT_COLUMNS, str),
                 keep_default_na=False,
                 na_values=[""],
@@ -96,6 +110,8 @@ class Run:
             table["time"] = pd.to_datetime(table["time"], utc=True, format="ISO8601")
         except (OSError, ValueError, KeyError) as error:
             raise InputError(f"{file} cannot be read ({error}). Run the scenario again.") from None
+        if self.summary["status"] != "complete" and name != TABLES[-1]:  # that one is written last
+            table = table[table.time.isin(self._read(TABLES[-1]).time)].copy()
         for column in table.columns.intersection(_TEXT_COLUMNS):
             marked = [cell for cell in table[column].dropna().unique() if cell.startswith("'")]
             if marked:
@@ -104,6 +120,11 @@ class Run:
         if table.empty:
             types = dict.fromkeys(table.columns.difference(["time", *_TEXT_COLUMNS]), float) | types
         return table.astype(types)
+
+
+def _whole_lines(file: Path) -> io.BytesIO:
+    content = file.read_bytes()
+    return io.BytesIO(content[: content.rfind(b"\n") + 1])
 
 
 def recorded_scenario(run: Run) -> Scenario:

@@ -4,10 +4,10 @@ from typing import Any
 
 import pandas as pd
 
+from gridchorus.results.disturbances import OVERLOAD_PERCENT, disturbance_figures
 from gridchorus.results.folder import Run
+from gridchorus.scenarios.schema import Scenario
 
-# A plan that sits on a line's limit keeps it only to the negotiation's tolerance.
-OVERLOAD_PERCENT = 100.1
 _TERM_OF_TYPE = {
     "generator": "generators",
     "battery": "batteries",
@@ -17,7 +17,8 @@ _TERM_OF_TYPE = {
 }
 
 
-def summarise(run: Run, step_hours: float) -> dict[str, Any]:
+def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
+    step_hours = scenario.time.step_hours
     units, microgrids, lines, operator, controller = (
         run.units,
         run.microgrids,
@@ -68,11 +69,12 @@ def summarise(run: Run, step_hours: float) -> dict[str, Any]:
         "fallbacks": int(controller.fallbacks.sum()),
         "solver_failures": int(controller.solver_failures.sum()),
         "time_limited_steps": int(controller.time_limited.sum()),
-        "rounds_median": float(controller.rounds.median()),
+        "rounds_median": float(controller.rounds[controller.planned].median()),
         "rounds_max": int(controller.rounds.max()),
         "unconverged_steps": int((~controller.converged).sum()),
         "polished_steps": int(controller.polished.sum()),
         "gap_max": None if controller.gap.isna().all() else float(controller.gap.max()),
         "violations": sum(violations.values()),
         "violations_by_kind": violations,
+        **disturbance_figures(run, scenario),
     }

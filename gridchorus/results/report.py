@@ -21,7 +21,9 @@ from gridchorus.scenarios.errors import InputError
 
 def write_report(run: Run) -> Path:
     if "steps" not in run.summary:
-        raise InputError(f"{run.folder} is from a run that was killed or is still going. Wait, or run it again.")
+        raise InputError(
+            f"{run.folder} is from a run that was killed or is still going. Wait, or finish it with --resume."
+        )
     scenario = recorded_scenario(run)
     timeline = Timeline(run, scenario)
     folder = run.folder / FIGURES_FOLDER

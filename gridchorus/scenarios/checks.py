@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from gridchorus.scenarios.errors import KeyPath, Problem, suggest
-from gridchorus.scenarios.fields import Section, format_duration
+from gridchorus.scenarios.event_checks import check_events
+from gridchorus.scenarios.fields import Section
 from gridchorus.scenarios.grid import Grid
 from gridchorus.scenarios.schema import Scenario
 
@@ -11,6 +12,7 @@ _OPTIMISING = {"admm", "central", "islanded"}
 # The types that use a key, for the keys that not all types use.
 _CONTROLLER_KEYS = {
     "network": {"admm", "central", "rules"},
+    "replan_every": _OPTIMISING,
     "discount": _OPTIMISING,
     "solver": _OPTIMISING,
     "time_limit": _OPTIMISING,
@@ -21,6 +23,7 @@ _CONTROLLER_KEYS = {
     "penalty_per_kw2h": {"admm"},
     "polish": {"admm"},
 }
+_MARGIN_KEYS = {"energy": _OPTIMISING, "lines": _CONTROLLER_KEYS["network"]}
 _UNIT_KEYS = {"end_target_kwh": _OPTIMISING, "end_value_per_kwh": _OPTIMISING}
 _FORECAST_KEYS = {"sigma": {"noisy"}}
 
@@ -29,10 +32,12 @@ def check_scenario(scenario: Scenario) -> Iterator[Problem]:
     yield from check_grid(scenario.network)
     yield from _check_buses(scenario)
     yield from _check_external_grids(scenario)
-    yield from _check_events(scenario)
-    horizon = scenario.controller.horizon
-    if horizon is not None and horizon % scenario.time.step:
-        yield Problem(("controller", "horizon"), scenario.time.not_whole_steps(horizon))
+    yield from check_events(scenario)
+    yield from _check_durations(scenario)
+    margins = scenario.controller.margins
+    yield from _idle_keys(("controller", "margins"), margins, "controller", scenario.controller.type, _MARGIN_KEYS)
+    if margins.lines and scenario.controller.network == "copper_plate":
+        yield Problem(("controller", "margins", "lines"), "has no effect with a copper_plate network.", fatal=False)
     yield from _idle_keys(
         ("controller",), scenario.controller, "controller", scenario.controller.type, _CONTROLLER_KEYS
     )
@@ -40,6 +45,15 @@ def check_scenario(scenario: Scenario) -> Iterator[Problem]:
         path = ("microgrids", microgrid, "units", name)
         yield from _idle_keys(path, unit, "controller", scenario.controller.type, _UNIT_KEYS)
     yield from _idle_keys(("forecast",), scenario.forecast, "forecast", scenario.forecast.type, _FORECAST_KEYS)
+
+
+def _check_durations(scenario: Scenario) -> Iterator[Problem]:
+    clock, settings = scenario.time, scenario.controller
+    for key in ("horizon", "replan_every"):
+        if (duration := getattr(settings, key)) and duration % clock.step:
+            yield Problem(("controller", key), clock.not_whole_steps(duration))
+    if scenario.replan_steps > max(scenario.horizon_steps, 1):
+        yield Problem(("controller", "replan_every"), "is longer than the horizon. Shorten it, or lengthen that.")
 
 
 def check_grid(grid: Grid) -> Iterator[Problem]:
@@ -119,24 +133,6 @@ def _check_buses(scenario: Scenario) -> Iterator[Problem]:
             yield Problem(key, "names a bus, but the scenario has no grid. Remove the key, or add `grid`.")
         elif bus is not None and bus not in grid.buses:
             yield Problem(key, f"is not a bus of the grid. {suggest(bus, grid.buses)}")
-
-
-def _check_events(scenario: Scenario) -> Iterator[Problem]:
-    clock, lines = scenario.time, scenario.network.branches
-    for index, event in enumerate(scenario.events):
-        if event.line not in lines:
-            yield Problem(("events", index, "line"), f"is not a line of the grid. {suggest(event.line, lines)}")
-        start = ("events", index, "start")
-        try:
-            steps = event.steps(clock)
-        except ValueError as error:
-            yield Problem(start, str(error))
-            continue
-        if not steps:
-            span = format_duration(clock.duration)
-            yield Problem(start, f"puts the event outside the simulated {span}, so it has no effect.", fatal=False)
-        elif event.offset(clock) % clock.step or (event.duration and event.duration % clock.step):
-            yield Problem(start, "puts the event between steps; it covers every step it touches.", fatal=False)
 
 
 def _idle_keys(

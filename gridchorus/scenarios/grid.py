@@ -44,6 +44,10 @@ class _Branch(Section):
     in_service: bool = True
     """If false, it is open at both ends."""
 
+    @property
+    def is_limited(self) -> bool:
+        return self.limit_kw is not None
+
 
 class Line(_Branch):
     """A three-phase line between two buses of one voltage."""

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from gridchorus.scenarios.clock import Clock
 from gridchorus.scenarios.errors import KeyPath
-from gridchorus.scenarios.events import LineOutage
+from gridchorus.scenarios.events import Event, Protection
 from gridchorus.scenarios.fields import (
     Name,
     NonNegative,
@@ -61,6 +61,15 @@ class Forecast(Section):
     """For `noisy`: the errors' standard deviation, as a share of rated power or of peak demand."""
 
 
+class Margins(Section):
+    """Room that plans leave for forecast errors. The plant uses it when it must."""
+
+    energy: Annotated[NonNegative, Field(lt=0.5)] = 0.0
+    """The share of each battery's usable energy that is kept clear, both when full and when empty."""
+    lines: Annotated[NonNegative, Field(lt=1)] = 0.0
+    """The share of each line's limit that is kept clear."""
+
+
 class ControllerSettings(Section):
     """Who decides the set-points, and how."""
 
@@ -68,6 +77,10 @@ class ControllerSettings(Section):
     """Distributed negotiation; one joint problem; every microgrid alone; or no optimisation."""
     horizon: PositiveDuration | None = None
     """How far plans look ahead: a duration of whole steps; by default 12 steps."""
+    replan_every: PositiveDuration | None = None
+    """How long a plan is followed before the next is made; by default one step."""
+    margins: Margins = Margins()
+    """Safety margins."""
     network: Literal["dc", "copper_plate"] = "dc"
     """The grid as the controller sees it: flows, limits and line costs, or one balance per island."""
     discount: Share = 1.0
@@ -113,8 +126,10 @@ class Scenario(Section):
     """What controllers are told about loads, PV and wind."""
     controller: ControllerSettings = ControllerSettings()
     """Who decides the set-points."""
-    events: list[LineOutage] = Field(default_factory=list)
+    events: list[Event] = Field(default_factory=list)
     """What happens to the plant."""
+    protection: Protection | None = None
+    """Relays that trip overloaded lines; left out, overloads are only recorded."""
 
     @property
     def network(self) -> Grid:
@@ -124,6 +139,10 @@ class Scenario(Section):
     def horizon_steps(self) -> int:
         horizon = self.controller.horizon
         return DEFAULT_HORIZON_STEPS if horizon is None else horizon // self.time.step
+
+    @property
+    def replan_steps(self) -> int:
+        return max((self.controller.replan_every or self.time.step) // self.time.step, 1)
 
     @property
     def operator_price_per_kwh(self) -> float:
@@ -138,7 +157,7 @@ class Scenario(Section):
         if self.upstream is None:
             return []
         chosen = [each for each in self.network.external_grids.values() if self.upstream.bus in (None, each.bus)]
-        return self.network.one_per_node(chosen) or [ExternalGrid(bus=self.bus_of(self.upstream))]
+        return chosen or [ExternalGrid(bus=self.bus_of(self.upstream))]
 
     def units(self) -> Iterator[tuple[UnitId, Unit]]:
         for microgrid_name, microgrid in self.microgrids.items():

@@ -7,6 +7,8 @@ from gridchorus.simulators.units import UnitRecord
 
 
 class BatteryDevice:
+    STATE = ("_energy_kwh",)
+
     def __init__(self, spec: Battery, clock: Clock) -> None:
         self._spec = spec
         self._hours = clock.step_hours

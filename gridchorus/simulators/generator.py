@@ -12,6 +12,8 @@ _STOP_TOLERANCE = 1e-5
 
 
 class GeneratorDevice:
+    STATE = ("_on", "_p_kw", "_steps_in_state")
+
     def __init__(self, spec: Generator, clock: Clock) -> None:
         self._spec = spec
         self._hours = clock.step_hours
@@ -33,7 +35,7 @@ class GeneratorDevice:
             )
             lowest_kw, highest_kw = self._p_kw - self._ramp_kw, self._p_kw + self._ramp_kw
         else:
-            can_run, can_rest = self._steps_in_state >= self._min_down_steps, True
+            can_run, can_rest = self._steps_in_state >= self._min_down_steps, spec.switches
             lowest_kw, highest_kw = 0.0, switching_kw
         capability = Capability(
             Role.GENERATOR,

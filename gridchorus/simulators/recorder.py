@@ -24,12 +24,13 @@ _UNIT_COLUMNS = (
     "demand_kw",
     "forecast_kw",
     "cost",
+    "in_service",
 )
-_LINE_COLUMNS = ("in_service", "p_kw", "loading_percent", "loss_kw", "cost")
+_LINE_COLUMNS = ("in_service", "p_kw", "loading_percent", "loss_kw", "cost", "tripped")
 _BUS_COLUMNS = ("energised", "voltage_pu", "violation_pu", "upstream_kw", "loss_kw", *CUSTOMER_COLUMNS)
 _MICROGRID_COLUMNS = (
     *("import_kw", "link_kw", "unserved_kw", "curtailed_kw", "cost", "agreed_import_kw", "import_kvar"),
-    *("dumped_kw", "exchange_fee", "exchange_payment", "price_per_kwh", "grid_forming", "fallback"),
+    *("dumped_kw", "exchange_fee", "exchange_payment", "price_per_kwh", "grid_forming", "fallback", "silent"),
 )
 _NOTICEABLE_DUMP = 1e-9  # of the largest unit's power; below it is rounding
 
@@ -55,7 +56,7 @@ class RecorderSimulator(StepSimulator):
         self._write = write
 
     def advance(self, step: int, received: Values) -> Values:
-        if step == 0:
+        if step == self.checkpoints.first_step:
             return {}
         grid: GridRecord = received[SOLE]["record"]
         network = self._scenario.network
@@ -100,4 +101,5 @@ def _microgrid_row(connection: ConnectionRecord, units: list[UnitRecord]) -> tup
         agreement.price_per_kwh,
         connection.grid_forming,
         agreement.fallback,
+        agreement.silent,
     )

@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 from gridchorus.messages import Prices
+from gridchorus.scenarios.conditions import Calendar
 from gridchorus.scenarios.loading import Inputs
 from gridchorus.scenarios.schema import BUY_PATH, SELL_PATH
 from gridchorus.simulators.customers import CustomerSeries
@@ -10,11 +11,13 @@ from gridchorus.stepping import SOLE, StepSimulator, Values
 
 
 class SurroundingsSimulator(StepSimulator):
-    MODELS: ClassVar = {"Surroundings": ["lines_out", "prices", "customers", "expected_customers"]}
+    MODELS: ClassVar = {
+        "Surroundings": ["conditions", "expected_conditions", "silent", "prices", "customers", "expected_customers"]
+    }
 
     def prepare(self, inputs: Inputs) -> None:
         scenario = inputs.scenario
-        self._outages = [(event.line, event.steps(scenario.time)) for event in scenario.events]
+        self._calendar = Calendar(scenario)
         self._prices = [inputs.profiles[path] for path in (BUY_PATH, SELL_PATH)] if scenario.upstream else []
         self._horizon_steps = scenario.horizon_steps
         self._steps = scenario.time.steps
@@ -22,8 +25,12 @@ class SurroundingsSimulator(StepSimulator):
 
     def advance(self, step: int, received: Values) -> Values:
         prices = [profile.ahead(step, self._horizon_steps).copy() for profile in self._prices]
-        lines_out = frozenset(line for line, steps in self._outages if step in steps)
-        outputs: dict[str, object] = {"lines_out": lines_out, "prices": Prices(*prices) if prices else None}
+        outputs: dict[str, object] = {
+            "conditions": self._calendar.at(step),
+            "expected_conditions": self._calendar.expected(step, self._horizon_steps),
+            "silent": self._calendar.silent(step),
+            "prices": Prices(*prices) if prices else None,
+        }
         if self._customers and step < self._steps:
             outputs |= {"customers": self._customers.at(step), "expected_customers": self._customers.forecast(step)}
         return {SOLE: outputs}

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from math import nan
 from typing import ClassVar, NamedTuple, Protocol
 
+from gridchorus.checkpoints import capture, restore
 from gridchorus.messages import Capability, Dispatch, Report
 from gridchorus.scenarios.schema import UnitId
 from gridchorus.stepping import StepSimulator, Values
@@ -21,10 +22,15 @@ class UnitRecord(NamedTuple):
     available_kw: float = nan
     demand_kw: float = nan
     forecast_kw: float = nan
+    in_service: bool = True
+
+    def out_of_service(self) -> "UnitRecord":
+        """What a failed plant does not produce is not curtailed."""
+        return self._replace(in_service=False, available_kw=0 * self.available_kw)
 
 
 class Device(Protocol):
-    """The physics of one unit."""
+    """The physics of one unit. What it carries from step to step is in the attributes that its `STATE` names."""
 
     def begin(self, step: int) -> tuple[Report, Capability]:
         """What the controller may know of this step, and what the unit can really do in it."""
@@ -41,13 +47,21 @@ class UnitSimulator(StepSimulator):
     def prepare(self, devices: Mapping[UnitId, Device], steps: int) -> None:
         self._devices = devices
         self._steps = steps
+        if self.checkpoints.initial:
+            for device, state in zip(devices.values(), self.checkpoints.initial[self.sid], strict=True):
+                restore(device, state)
 
     def advance(self, step: int, received: Values) -> Values:
-        outputs: Values = {}
-        for unit_id, device in self._devices.items():
-            output = outputs[unit_id] = {}
-            if step > 0:
-                output["record"] = device.finish(received[unit_id]["dispatch"])
-            if step < self._steps:
-                output["report"], output["capability"] = device.begin(step)
+        outputs: Values = {unit_id: {} for unit_id in self._devices}
+        if step > self.checkpoints.first_step:
+            for unit_id, device in self._devices.items():
+                dispatch: Dispatch = received[unit_id]["dispatch"]
+                outputs[unit_id]["record"] = record = device.finish(dispatch)
+                if not dispatch.in_service:
+                    outputs[unit_id]["record"] = record.out_of_service()
+        if self.checkpoints.is_due(step):
+            self.checkpoints.leave(step, self.sid, [capture(device) for device in self._devices.values()])
+        if step < self._steps:
+            for unit_id, device in self._devices.items():
+                outputs[unit_id]["report"], outputs[unit_id]["capability"] = device.begin(step)
         return outputs

@@ -22,5 +22,5 @@ class UnitFormulation(Protocol):
     def parameters(self, report: Any) -> dict[cp.Parameter, Any]:
         """The values of its parameters, from what the unit reports."""
 
-    def setpoint(self, read: Reader, report: Any) -> Setpoint:
-        """The order for the first step."""
+    def setpoint(self, read: Reader, report: Any, lead: int) -> Setpoint:
+        """The order for the step `lead` steps ahead."""

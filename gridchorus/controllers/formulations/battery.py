@@ -12,25 +12,29 @@ from gridchorus.scenarios.units import Battery
 
 
 class BatteryFormulation:
-    def __init__(self, model: Model, spec: Battery) -> None:
+    def __init__(self, model: Model, spec: Battery, margin: float = 0.0) -> None:
+        """`margin` is the share of the usable energy that is kept clear at either end."""
         horizon = model.horizon
         self._spec = spec
         self._retention = (1 - spec.self_discharge_per_hour) ** horizon.step_hours
         self._idle_share = self._retention ** np.arange(horizon.steps + 1)
         self._initial_kwh, self._floor_kwh, self._locked_kwh = cp.Parameter(), model.series(), model.series()
+        self._in_service, self._ceiling_kwh, self._safe_kwh = model.series(), model.series(), model.series()
+        self._margin_kwh = margin * (spec.capacity_kwh - spec.min_kwh)
+        charge_kw, discharge_kw = spec.charge_kw * self._in_service, spec.discharge_kw * self._in_service
         size_kw = min(spec.size_kw or np.inf, spec.capacity_kwh / horizon.step_hours)
 
-        energy = model.variable(size_kw * horizon.step_hours, self._floor_kwh, spec.capacity_kwh, state=True)
+        energy = model.variable(size_kw * horizon.step_hours, self._floor_kwh, self._ceiling_kwh, state=True)
         idle_energy = self._retention * model.before(energy, self._initial_kwh)
         self._charge = None
         if spec.charge_efficiency * spec.discharge_efficiency == 1:
-            self.power_kw = self._discharge = model.variable(size_kw, -spec.charge_kw, spec.discharge_kw)
+            self.power_kw = self._discharge = model.variable(size_kw, -charge_kw, discharge_kw)
             model.require(energy == idle_energy - horizon.step_hours * self.power_kw)
             model.pay_rate(spec.cost_per_kw2h * model.square(self.power_kw))
         else:
             self._charge, self._discharge = charge, discharge = (
-                model.variable(size_kw, 0),
-                model.variable(size_kw, 0),
+                model.variable(size_kw, 0, charge_kw),
+                model.variable(size_kw, 0, discharge_kw),
             )
             self.power_kw = discharge - charge
             stored = horizon.step_hours * spec.charge_efficiency * charge
@@ -48,11 +52,14 @@ class BatteryFormulation:
             if self._charge is not None:
                 model.break_ties(self._charge, -0.25, -0.5)
 
-        # Both wishes together stay below the cost of shedding load to keep a kWh.
+        # All wishes together stay below the cost of shedding load to keep a kWh.
         urgent_per_kwh = 0.4 * model.shedding_per_kwh * spec.discharge_efficiency
-        if spec.min_kwh:
+        if margin:
+            deepest_dip = model.at_end(size_kw * horizon.step_hours, spec.capacity_kwh, urgent_per_kwh * 3 / 8)
+            model.require(energy + deepest_dip >= self._safe_kwh)
+        if spec.min_kwh or margin:
             missing = model.variable(size_kw * horizon.step_hours, 0, spec.capacity_kwh)
-            model.require(energy + missing >= spec.min_kwh)
+            model.require(energy + missing >= spec.min_kwh + self._margin_kwh)
             model.pay_rate(urgent_per_kwh / horizon.weighted_hours.sum() * missing)
         if spec.end_target_kwh is not None or spec.end_value_per_kwh is not None:
             target_kwh = spec.capacity_kwh if spec.end_target_kwh is None else spec.end_target_kwh
@@ -62,13 +69,17 @@ class BatteryFormulation:
 
     def parameters(self, state: BatteryState) -> dict[cp.Parameter, Any]:
         # Standing idle is always allowed, also where that leaves it below its minimum.
-        floor_kwh = np.minimum(self._spec.min_kwh, state.energy_kwh * self._idle_share)
+        spec, idle_kwh = self._spec, state.energy_kwh * self._idle_share
+        floor_kwh = np.minimum(spec.min_kwh, idle_kwh)
         return {
+            self._in_service: state.in_service,
+            self._ceiling_kwh: np.maximum(spec.capacity_kwh - self._margin_kwh, idle_kwh[1:]),
+            self._safe_kwh: np.minimum(spec.min_kwh + self._margin_kwh, idle_kwh[1:]),
             self._initial_kwh: state.energy_kwh,
             self._floor_kwh: floor_kwh[1:],
             self._locked_kwh: np.minimum(floor_kwh[1:], self._retention * floor_kwh[:-1]),
         }
 
-    def setpoint(self, read: Reader, state: BatteryState) -> Setpoint:
-        charge_kw = 0.0 if self._charge is None else read(self._charge)[0]
-        return Setpoint(read(self._discharge)[0] - charge_kw)
+    def setpoint(self, read: Reader, state: BatteryState, lead: int) -> Setpoint:
+        charge_kw = 0.0 if self._charge is None else read(self._charge)[lead]
+        return Setpoint(read(self._discharge)[lead] - charge_kw)

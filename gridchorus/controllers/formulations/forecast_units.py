@@ -22,9 +22,9 @@ class RenewableFormulation:
     def parameters(self, outlook: Outlook) -> dict[cp.Parameter, Any]:
         return {self._available_kw: outlook.values_kw}
 
-    def setpoint(self, read: Reader, outlook: Outlook) -> Setpoint:
-        p_kw = read(self.power_kw)[0]
-        return Setpoint(p_kw, held_back=bool(p_kw < outlook.values_kw[0] - NEGLIGIBLE * self._rated_kw))
+    def setpoint(self, read: Reader, outlook: Outlook, lead: int) -> Setpoint:
+        p_kw = read(self.power_kw)[lead]
+        return Setpoint(p_kw, held_back=bool(p_kw < outlook.values_kw[lead] - NEGLIGIBLE * self._rated_kw))
 
 
 class LoadFormulation:
@@ -37,6 +37,6 @@ class LoadFormulation:
     def parameters(self, outlook: Outlook) -> dict[cp.Parameter, Any]:
         return {self._demand_kw: outlook.values_kw}
 
-    def setpoint(self, read: Reader, outlook: Outlook) -> Setpoint:
-        unserved_kw = read(self._unserved_kw)[0]
-        return Setpoint(unserved_kw - outlook.values_kw[0], held_back=bool(unserved_kw > NEGLIGIBLE * self._size_kw))
+    def setpoint(self, read: Reader, outlook: Outlook, lead: int) -> Setpoint:
+        unserved_kw = read(self._unserved_kw)[lead]
+        return Setpoint(unserved_kw - outlook.values_kw[lead], held_back=bool(unserved_kw > NEGLIGIBLE * self._size_kw))

@@ -21,13 +21,13 @@ class GeneratorFormulation:
         self._ramp_kw = (spec.ramp_kw_per_hour or inf) * clock.step_hours
         self._switching_kw = max(self._ramp_kw, spec.min_kw)
         self._was_on, self._was_kw = cp.Parameter(), cp.Parameter()
-        self._must_run, self._may_run = model.series(), model.series()
+        self._must_run, self._may_run, self._out = model.series(), model.series(), model.series()
         self.can_be_stuck = self._min_up > 1 or self._ramp_kw < spec.max_kw
 
         self.power_kw = power = model.variable(spec.max_kw)
         self._on = model.switch(power, self._must_run, self._may_run) if spec.switches else None
         on = np.ones(model.horizon.steps) if self._on is None else self._on
-        model.require(power >= spec.min_kw * on, power <= spec.max_kw * on)
+        model.require(power >= spec.min_kw * on, power <= spec.max_kw * (on if spec.switches else 1 - self._out))
         model.pay_rate(spec.cost_per_hour * on + spec.cost_per_kwh * power + spec.cost_per_kw2h * model.square(power))
 
         on_before = model.before(on, self._was_on)
@@ -38,7 +38,7 @@ class GeneratorFormulation:
             jump_kw = self._switching_kw - self._ramp_kw  # allowed on top of the ramp when it starts or stops
             model.require(
                 rise <= self._switching_kw * on - jump_kw * on_before,
-                -rise <= self._switching_kw * on_before - jump_kw * on,
+                -rise <= self._switching_kw * on_before - jump_kw * on + spec.max_kw * self._out,
             )
 
     def _add_starts(self, model: Model, on: Any, on_before: Any) -> None:
@@ -60,7 +60,8 @@ class GeneratorFormulation:
             self._was_on: state.on,
             self._was_kw: self._previous_kw(state),
             self._must_run: self._forced_on(state),
-            self._may_run: state.on | (state.steps_in_state + self._steps >= self._min_down),
+            self._may_run: (state.on | (state.steps_in_state + self._steps >= self._min_down)) & state.in_service,
+            self._out: np.logical_not(state.in_service),
         }
 
     def unavoidable_kw(self, state: GeneratorState) -> np.ndarray:
@@ -77,7 +78,8 @@ class GeneratorFormulation:
             return np.zeros(len(self._steps), dtype=bool)
         lowest_before_kw = state.p_kw - min(self._ramp_kw, self._spec.max_kw) * self._steps
         too_high_to_stop = lowest_before_kw > self._switching_kw + 1e-9 * self._spec.max_kw
-        return too_high_to_stop | (state.steps_in_state + self._steps < self._min_up) | (not self._spec.switches)
+        forced = too_high_to_stop | (state.steps_in_state + self._steps < self._min_up) | (not self._spec.switches)
+        return np.logical_and.accumulate(forced & state.in_service)
 
-    def setpoint(self, read: Reader, state: GeneratorState) -> Setpoint:
-        return Setpoint(read(self.power_kw)[0], on=self._on is None or bool(read(self._on)[0] > 0.5))
+    def setpoint(self, read: Reader, state: GeneratorState, lead: int) -> Setpoint:
+        return Setpoint(read(self.power_kw)[lead], on=self._on is None or bool(read(self._on)[lead] > 0.5))

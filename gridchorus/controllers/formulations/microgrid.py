@@ -6,14 +6,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from gridchorus.controllers.base import Key
 from gridchorus.controllers.formulations.base import Reader, UnitFormulation
 from gridchorus.controllers.formulations.battery import BatteryFormulation
 from gridchorus.controllers.formulations.forecast_units import LoadFormulation, RenewableFormulation
 from gridchorus.controllers.formulations.generator import GeneratorFormulation
 from gridchorus.controllers.formulations.model import Model
-from gridchorus.messages import Report, Setpoint
-from gridchorus.scenarios.clock import Clock
-from gridchorus.scenarios.schema import Microgrid
+from gridchorus.messages import Agreement, Report, Setpoint
+from gridchorus.scenarios.schema import Scenario
 from gridchorus.scenarios.units import (
     DEFAULT_UNSERVED_COST_PER_KWH,
     Battery,
@@ -27,7 +27,8 @@ from gridchorus.scenarios.units import (
 class MicrogridFormulation:
     """Feasible at zero exchange whatever the units report, also with whole on/off decisions."""
 
-    def __init__(self, model: Model, spec: Microgrid, clock: Clock, size_kw: float) -> None:
+    def __init__(self, model: Model, name: str, scenario: Scenario, size_kw: float) -> None:
+        spec, clock = scenario.microgrids[name], scenario.time
         shedding_costs = [unit.unserved_cost_per_kwh for unit in spec.units.values() if isinstance(unit, Load)]
         shedding_costs = shedding_costs or [DEFAULT_UNSERVED_COST_PER_KWH]
 
@@ -36,7 +37,7 @@ class MicrogridFormulation:
                 case Generator():
                     return GeneratorFormulation(model, unit, clock)
                 case Battery():
-                    return BatteryFormulation(model, unit)
+                    return BatteryFormulation(model, unit, scenario.controller.margins.energy)
                 case Renewable():
                     return RenewableFormulation(model, unit)
                 case Load():
@@ -55,6 +56,7 @@ class MicrogridFormulation:
         lowest_kw = None if exchange.export_limit_kw is None else -exchange.export_limit_kw
         self.import_kw = model.variable(size_kw, lowest_kw, exchange.import_limit_kw)
         model.require(sum(unit.power_kw for unit in self._units.values()) + self.import_kw == dumped_kw)
+        self.shared = {Key(name): self.import_kw}
         model.pay_rate(exchange.price_per_kwh * self.import_kw)
         if exchange.fee_per_kwh:
             traded_kw = model.variable(size_kw, 0)
@@ -70,5 +72,9 @@ class MicrogridFormulation:
             values[self._unavoidable_kw] = np.sum(forced_kw, axis=0)
         return values
 
-    def setpoints(self, read: Reader, reports: Mapping[str, Report]) -> dict[str, Setpoint]:
-        return {name: unit.setpoint(read, reports[name]) for name, unit in self._units.items()}
+    def setpoints(self, read: Reader, reports: Mapping[str, Report], lead: int) -> dict[str, Setpoint]:
+        return {name: unit.setpoint(read, reports[name], lead) for name, unit in self._units.items()}
+
+    def agreement(self, shared_kw: np.ndarray) -> Agreement:
+        """From one step's values of `shared`."""
+        return Agreement(float(shared_kw[0]))

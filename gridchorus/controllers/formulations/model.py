@@ -1,5 +1,6 @@
 """Collects variables, costs and constraints in physical units, and hands the solver scaled ones."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,10 +19,12 @@ class Horizon(NamedTuple):
     steps: int
     step_hours: float
     discount: float = 1.0
+    first: int = 0
+    """How far ahead it begins, if it is part of a longer one."""
 
     @property
     def weights(self) -> np.ndarray:
-        return self.discount ** np.arange(self.steps)
+        return self.discount ** np.arange(self.first, self.first + self.steps)
 
     @property
     def weighted_hours(self) -> np.ndarray:
@@ -57,8 +60,16 @@ class Model:
         self.last_resorts: list[cp.Expression] = []
         self.nudges: list[tuple[cp.Expression, np.ndarray]] = []
         self.price_per_kwh, self.shedding_per_kwh = scale.price_per_kwh, scale.shedding_per_kwh
+        self._progress = np.linspace(0, 1, horizon.steps)
         self._costs: list[cp.Expression] = []
         self._constraints: list[cp.Constraint] = []
+
+    def during(self, steps: slice) -> "Model":
+        """A view that adds to this model, for some of its steps."""
+        part = copy(self)
+        part.horizon = self.horizon._replace(steps=steps.stop - steps.start, first=self.horizon.first + steps.start)
+        part._progress = self._progress[steps]
+        return part
 
     def variable(self, size: Amount, lower: Amount = None, upper: Amount = None, *, state: bool = False) -> Any:
         """A quantity per step, of about `size` kW; a row of them for each entry if `size` is a vector.
@@ -111,7 +122,7 @@ class Model:
         Only a plan's first step happens, so an unlucky choice, made anew at every step, would put off for ever
         what is worth doing. The price is in units of TIE_BREAK, and is in no reported cost.
         """
-        price_per_kwh = TIE_BREAK * self.price_per_kwh * np.linspace(first, last, self.horizon.steps)
+        price_per_kwh = TIE_BREAK * self.price_per_kwh * (first + (last - first) * self._progress)
         self.nudges.append((quantity, price_per_kwh * self.horizon.weighted_hours))
 
     def series(self) -> cp.Parameter:

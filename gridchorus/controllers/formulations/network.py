@@ -89,11 +89,11 @@ class NetworkFormulation:
             values[self._allowed_kw] = np.maximum(unaided_kw, self._topology.limit_kw[:, None])[self._limited]
         return {parameter: np.ravel(value, order="F") for parameter, value in values.items()}
 
-    def caps(self, read: Reader, customers: Customers | None) -> Caps | None:
+    def caps(self, read: Reader, customers: Customers | None, lead: int) -> Caps | None:
         if self._own is None or customers is None:
             return None
-        unserved_kw, curtailed_kw = self._own.held_back_kw(read)
-        return caps_after(customers, unserved_kw, curtailed_kw, NEGLIGIBLE * self._own.size_kw)
+        unserved_kw, curtailed_kw = self._own.held_back_kw(read, lead)
+        return caps_after(customers, lead, unserved_kw, curtailed_kw, NEGLIGIBLE * self._own.size_kw)
 
 
 class _OwnPower:
@@ -128,9 +128,9 @@ class _OwnPower:
             values[wanted_kw] = (demand_kw if sign < 0 else generation_kw)[buses]
         return values
 
-    def held_back_kw(self, read: Reader) -> tuple[np.ndarray, np.ndarray]:
-        """Unserved and curtailed power in the coming step, by bus."""
+    def held_back_kw(self, read: Reader, lead: int) -> tuple[np.ndarray, np.ndarray]:
+        """Unserved and curtailed power by bus, `lead` steps ahead."""
         by_sign = {sign: np.zeros(self._bus_count) for sign in (-1, +1)}
         for sign, (buses, _, cut_kw) in self._cuts.items():
-            by_sign[sign][buses] = read(cut_kw)[:, 0]
+            by_sign[sign][buses] = read(cut_kw)[:, lead]
         return by_sign[-1], by_sign[+1]

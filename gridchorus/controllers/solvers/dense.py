@@ -39,6 +39,9 @@ class DenseWorkspace:
         self._model: daqp.Model | None = None
         self._used = self._curvature = np.empty(0)
 
+    def forget(self) -> None:
+        self._model = None
+
     def load(self, data: Data) -> None:
         reduced = self._elimination.reduce(data)
         used, lower, upper = self._bounds(reduced)

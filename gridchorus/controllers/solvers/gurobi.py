@@ -40,6 +40,9 @@ class GurobiWorkspace:
         self._program = program
         self._kept: tuple[Any, Any] | None = None
 
+    def forget(self) -> None:
+        self._kept = None
+
     def load(self, data: Data) -> None:
         self._data, self._kept = data, None
 

@@ -42,6 +42,11 @@ class OpenWorkspace:
         fits = self._decisions <= MAX_DENSE_DECISIONS and self._program.size <= MAX_DENSE_COLUMNS
         return DenseWorkspace(self._program) if fits else None
 
+    def forget(self) -> None:
+        self._chosen = False
+        if dense := self.__dict__.get("_dense"):
+            dense.forget()
+
     def load(self, data: Data) -> None:
         if not self._chosen:
             bounded = (self._program.worth > 0) & (np.isfinite(data.lower) | np.isfinite(data.upper))

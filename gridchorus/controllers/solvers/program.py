@@ -91,6 +91,9 @@ class Workspace(Protocol):
 
     def load(self, data: Data) -> None: ...
 
+    def forget(self) -> None:
+        """From the next `load` on, act as if new."""
+
     def minimise(self, added_linear: np.ndarray) -> np.ndarray:
         """Solve the relaxation of the loaded problem, with a linear cost added for this solve only."""
 

@@ -1,6 +1,7 @@
 """Solves a whole program, block by block, on the chosen solver's kept workspaces."""
 
 from collections.abc import Callable
+from weakref import WeakSet
 
 import numpy as np
 
@@ -13,11 +14,32 @@ from gridchorus.scenarios.schema import ControllerSettings
 _WORKSPACES: dict[str, Callable[[Program], Workspace]] = {"auto": OpenWorkspace, "gurobi": GurobiWorkspace}
 
 
+class Solvers:
+    """All the solvers of one controller."""
+
+    def __init__(self, settings: ControllerSettings) -> None:
+        self.settings = settings
+        self._made: WeakSet[Solver] = WeakSet()
+
+    def new(self, program: Program) -> "Solver":
+        self._made.add(solver := Solver(program, self.settings))
+        return solver
+
+    def forget(self) -> None:
+        """Drop all warm starts. They change the last digits, and a run that is resumed here has none."""
+        for solver in self._made:
+            solver.forget()
+
+
 class Solver:
     def __init__(self, program: Program, settings: ControllerSettings) -> None:
         self._program = program
         self._settings = settings
         self._blocks = [(block, _WORKSPACES[settings.solver](block.program)) for block in split(program)]
+
+    def forget(self) -> None:
+        for _, workspace in self._blocks:
+            workspace.forget()
 
     def load(self, data: Data) -> None:
         for block, workspace in self._blocks:

@@ -22,6 +22,9 @@ class SparseWorkspace:
         self._program = program
         self._solver: Any = None
 
+    def forget(self) -> None:
+        self._solver = None
+
     def load(self, data: Data) -> None:
         self._data, self._solver = data, None
 

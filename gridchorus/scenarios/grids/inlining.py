@@ -82,7 +82,7 @@ def _resolve_indices(document: Document, draft: Draft) -> Iterator[Problem]:
 
     own = [path for kind in ELEMENT_KINDS for path in entries("grid", kind)]
     holders = [("upstream",), *entries("microgrids"), *entries("events"), *own]
-    for keys, kinds in ((_BUS_KEYS, ("buses",)), (("line",), ("transformers", "lines"))):
+    for keys, kinds in ((_BUS_KEYS, ("buses",)), (("line",), ("transformers", "lines")), (("switch",), ("switches",))):
         names = {name for kind in kinds for name in draft.elements[kind]}
         names |= {str(path[-1]) for path in own if path[1] in kinds and _is_new(document.value_at(path), path, draft)}
         indices = {index: name for kind in kinds for index, name in draft.indices[kind].items()}

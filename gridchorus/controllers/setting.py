@@ -1,0 +1,24 @@
+"""What a planning controller is built from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from gridchorus.controllers.formulations.model import Horizon
+from gridchorus.controllers.scaling import Scales
+from gridchorus.controllers.solvers.solver import Solvers
+from gridchorus.scenarios.schema import Scenario
+
+
+@dataclass(frozen=True)
+class Setting:
+    scenario: Scenario
+    horizon: Horizon
+    scales: Scales
+    solvers: Solvers
+    memory: dict[str, Any]
+    """All that a controller may carry from step to step. It outlives the controller, and is saved in checkpoints."""
+
+    @property
+    def leads(self) -> range:
+        """The steps of the horizon for which a plan gives orders."""
+        return range(min(self.scenario.replan_steps, self.horizon.steps))

@@ -1,0 +1,37 @@
+"""A microgrid that cannot negotiate holds its last agreement, and the others count on that."""
+
+from functools import cache
+
+from gridchorus.controllers.agents import MicrogridAgent
+from gridchorus.controllers.base import Instructions, Observation, Orders
+from gridchorus.controllers.setting import Setting
+from gridchorus.scenarios.schema import Microgrid
+from gridchorus.scenarios.units import Load
+
+
+class SilentMicrogrids:
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        self._agent_for = cache(lambda name: MicrogridAgent(name, setting))
+
+    def add_orders(self, schedule: list[Instructions], observation: Observation) -> None:
+        """Each plans alone."""
+        for name in sorted(observation.silent):
+            agent = self._agent_for(name)
+            agent.observe(observation.reports[name])
+            held_kw = observation.held_kw(agent.keys)
+            data = agent.problem.holding(agent.data, agent.shared, held_kw)
+            agent.solver.load(data)
+            plan = agent.problem.make_physical(agent.solver, data, agent.solver.minimise()).x
+            for lead, instructions in enumerate(schedule):
+                orders = agent.orders(plan, agent.shared_kw(plan), lead)
+                instructions.orders[name] = orders._replace(agreement=orders.agreement._replace(silent=True))
+
+
+def without_planned_shedding(orders: Orders, microgrid: Microgrid) -> Orders:
+    """It is still connected, so the grid may well supply what it cannot. If not, the plant sheds."""
+    setpoints = {
+        name: setpoint._replace(held_back=False) if isinstance(microgrid.units[name], Load) else setpoint
+        for name, setpoint in orders.setpoints.items()
+    }
+    return orders._replace(setpoints=setpoints)
