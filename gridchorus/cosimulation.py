@@ -155,13 +155,14 @@ async def _wire(world: Any, inputs: Inputs, write: Callable[[Rows], None]) -> No
         RecorderSimulator, "recorder", {"Log": [SOLE, *microgrids, *units]}, scenario=scenario, write=write
     )
 
-    world.connect(surroundings[SOLE], controller[SOLE], "lines_out", "prices")
+    world.connect(surroundings[SOLE], controller[SOLE], "lines_out", ("expected_prices", "prices"))
     world.connect(surroundings[SOLE], grid[SOLE], "lines_out", "prices")
     if scenario.network.loads or scenario.network.generators:
         world.connect(surroundings[SOLE], controller[SOLE], "expected_customers")
         world.connect(surroundings[SOLE], grid[SOLE], "customers")
         world.connect(controller[SOLE], grid[SOLE], "caps")
     connect_to_next_step(controller[SOLE], log[SOLE], "record", "controller")
+    connect_to_next_step(surroundings[SOLE], log[SOLE], "forecasts")
     connect_to_next_step(grid[SOLE], log[SOLE], "record")
     for name in microgrids:
         world.connect(controller[name], grid[name], "agreement")

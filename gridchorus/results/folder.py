@@ -17,9 +17,9 @@ RUN_FORMAT = 1
 SUMMARY_FILE = "summary.json"
 REPORT_FILE = "report.html"
 FIGURES_FOLDER = "figures"
-TABLES = ("units", "microgrids", "lines", "buses", "operator", "controller")
+TABLES = ("units", "microgrids", "lines", "buses", "operator", "controller", "forecasts")
 
-_TEXT_COLUMNS = ("microgrid", "unit", "type", "line", "bus", "note")
+_TEXT_COLUMNS = ("microgrid", "unit", "type", "line", "bus", "note", "series")
 _FLAG_COLUMNS = (
     *(
         "in_service",
@@ -81,6 +81,10 @@ class Run:
     @cached_property
     def controller(self) -> pd.DataFrame:
         return self._read("controller")
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        return self._read("forecasts")
 
     def _read(self, name: str) -> pd.DataFrame:
         file = self.folder / f"{name}.csv"

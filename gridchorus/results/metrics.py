@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from gridchorus.results.folder import Run
+from gridchorus.results.forecast_metrics import forecast_summary
 
 # A plan that sits on a line's limit keeps it only to the negotiation's tolerance.
 OVERLOAD_PERCENT = 100.1
@@ -65,6 +66,7 @@ def summarise(run: Run, step_hours: float) -> dict[str, Any]:
         "grid_unserved_kwh": energy_kwh(buses.unserved_kw),
         "grid_generation_kwh": energy_kwh(buses.generation_kw),
         "grid_curtailed_kwh": energy_kwh(buses.curtailed_kw),
+        **forecast_summary(run),
         "fallbacks": int(controller.fallbacks.sum()),
         "solver_failures": int(controller.solver_failures.sum()),
         "time_limited_steps": int(controller.time_limited.sum()),

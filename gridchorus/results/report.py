@@ -13,6 +13,7 @@ import pandas as pd
 from gridchorus.results import wording
 from gridchorus.results.controller_figures import draw_controller, draw_prices
 from gridchorus.results.folder import FIGURES_FOLDER, REPORT_FILE, Run, recorded_scenario
+from gridchorus.results.forecast_figures import draw_forecast_errors
 from gridchorus.results.grid_figures import draw_lines, draw_map, draw_upstream
 from gridchorus.results.microgrid_figures import draw_microgrids
 from gridchorus.results.style import STYLE, Drawing, Timeline
@@ -36,6 +37,7 @@ def write_report(run: Run) -> Path:
                 draw_upstream(run, scenario, timeline),
             ),
             "Microgrids": _save(folder, draw_microgrids(run, scenario, timeline)),
+            "Forecasts": _save(folder, draw_forecast_errors(run, scenario.time.step_hours)),
             "Controller": _save(folder, draw_controller(run, timeline), draw_prices(run, timeline)),
         }
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True)

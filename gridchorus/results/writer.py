@@ -13,9 +13,16 @@ from gridchorus.scenarios.bundled import SCENARIO_FILE
 from gridchorus.scenarios.clock import UTC_FORMAT
 from gridchorus.scenarios.errors import InputError
 from gridchorus.scenarios.loading import Inputs
-from gridchorus.scenarios.saving import INPUTS_FILE, save_resolved
+from gridchorus.scenarios.saving import FORECAST_INPUTS_FILE, INPUTS_FILE, save_resolved
 
-_OWN_FILES = (SUMMARY_FILE, SCENARIO_FILE, INPUTS_FILE, REPORT_FILE, *(f"{name}.csv" for name in TABLES))
+_OWN_FILES = (
+    SUMMARY_FILE,
+    SCENARIO_FILE,
+    INPUTS_FILE,
+    FORECAST_INPUTS_FILE,
+    REPORT_FILE,
+    *(f"{name}.csv" for name in TABLES),
+)
 
 
 class RunWriter(ExitStack):

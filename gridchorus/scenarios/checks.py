@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from gridchorus.scenarios.errors import KeyPath, Problem, suggest
 from gridchorus.scenarios.fields import Section, format_duration
+from gridchorus.scenarios.forecast_settings import check_forecasts
 from gridchorus.scenarios.grid import Grid
 from gridchorus.scenarios.schema import Scenario
 
@@ -22,7 +23,6 @@ _CONTROLLER_KEYS = {
     "polish": {"admm"},
 }
 _UNIT_KEYS = {"end_target_kwh": _OPTIMISING, "end_value_per_kwh": _OPTIMISING}
-_FORECAST_KEYS = {"sigma": {"noisy"}}
 
 
 def check_scenario(scenario: Scenario) -> Iterator[Problem]:
@@ -39,7 +39,7 @@ def check_scenario(scenario: Scenario) -> Iterator[Problem]:
     for (microgrid, name), unit in scenario.units():
         path = ("microgrids", microgrid, "units", name)
         yield from _idle_keys(path, unit, "controller", scenario.controller.type, _UNIT_KEYS)
-    yield from _idle_keys(("forecast",), scenario.forecast, "forecast", scenario.forecast.type, _FORECAST_KEYS)
+    yield from check_forecasts(scenario)
 
 
 def check_grid(grid: Grid) -> Iterator[Problem]:

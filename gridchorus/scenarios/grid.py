@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from gridchorus.scenarios.errors import KeyMistake, KeyPath
 from gridchorus.scenarios.fields import Name, NonNegative, Number, Positive, Section
+from gridchorus.scenarios.forecast import OwnForecast
 from gridchorus.scenarios.series import Series
 from gridchorus.scenarios.units import DEFAULT_UNSERVED_COST_PER_KWH
 
@@ -128,6 +129,8 @@ class GridLoad(Section):
     """The reactive power drawn."""
     profile: Series = 1.0
     """A factor on both."""
+    forecast: OwnForecast | None = None
+    """What differs for its forecast."""
 
 
 class GridGenerator(Section):
@@ -141,6 +144,8 @@ class GridGenerator(Section):
     """The reactive power fed in."""
     profile: Series = 1.0
     """A factor on both."""
+    forecast: OwnForecast | None = None
+    """What differs for its forecast."""
     voltage_pu: Positive | None = None
     """The voltage that it holds, with any reactive power, while its island has an external grid."""
 

@@ -11,12 +11,14 @@ from gridchorus.scenarios.bundled import SCENARIO_FILE, example_files
 from gridchorus.scenarios.checks import check_scenario
 from gridchorus.scenarios.documents import Document, read_yaml
 from gridchorus.scenarios.errors import InputError, InputWarning, KeyPath, Problem, suggest
+from gridchorus.scenarios.forecast_data import ForecastData, prepare_forecasts
 from gridchorus.scenarios.grids.inlining import inline_grid, is_about_imported_elements
 from gridchorus.scenarios.overrides import apply_override, unshared
 from gridchorus.scenarios.plausibility import check_plausibility
 from gridchorus.scenarios.salvage import hidden_problems
 from gridchorus.scenarios.sampling import Profile, sample_profiles
 from gridchorus.scenarios.schema import Scenario
+from gridchorus.scenarios.timeseries.reader import Reader
 from gridchorus.scenarios.validation import validate
 
 Source = str | Path | Mapping[str, Any]
@@ -29,6 +31,8 @@ class Inputs:
     scenario: Scenario
     profiles: dict[KeyPath, Profile]
     warnings: list[str]
+    forecasts: dict[KeyPath, ForecastData]
+    """For the series that are not known."""
 
 
 def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Inputs:
@@ -41,6 +45,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Inputs:
         else:
             apply_override(document, key, value)
     profiles: dict[KeyPath, Profile] = {}
+    forecasts: dict[KeyPath, ForecastData] = {}
     with TemporaryDirectory() as scratch:
         write_grid_series, problems = inline_grid(document, folder, Path(scratch))
         grid_is_known = document.value_at(("grid", "source")) is None  # the import has replaced it
@@ -51,23 +56,26 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Inputs:
 
         def read_and_check(valid: Scenario) -> list[Problem]:
             write_grid_series(valid)
-            sampled, data_problems = sample_profiles(valid, folder)
+            reader = Reader(folder, valid.time.timezone, valid.time.step)
+            sampled, data_problems = sample_profiles(valid, reader)
             profiles.update(sampled)
-            return [*check_scenario(valid), *data_problems, *check_plausibility(valid, profiles)]
+            prepared, forecast_problems = prepare_forecasts(valid, sampled, folder, reader)
+            forecasts.update(prepared)
+            return [*check_scenario(valid), *data_problems, *forecast_problems, *check_plausibility(valid, profiles)]
 
         if grid_is_known:
             problems += (
                 read_and_check(scenario) if scenario else hidden_problems(document, schema_problems, read_and_check)
             )
         elif scenario:
-            problems += sample_profiles(scenario, folder)[1]
+            problems += sample_profiles(scenario, Reader(folder, scenario.time.timezone, scenario.time.step))[1]
     mistakes = _describe(document, [problem for problem in problems if problem.fatal])
     if scenario is None or mistakes:
         raise InputError("\n".join(mistakes))
     notes = _describe(document, problems)
     for note in notes:
         warnings.warn(note, InputWarning, stacklevel=3)
-    return Inputs(scenario, profiles, notes)
+    return Inputs(scenario, profiles, notes, forecasts)
 
 
 def _describe(document: Document, problems: list[Problem]) -> list[str]:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,13 +10,14 @@ import pandas as pd
 from gridchorus.scenarios.clock import UTC_FORMAT, Clock
 from gridchorus.scenarios.errors import InputError, KeyPath, Problem
 from gridchorus.scenarios.schema import BUY_PATH, SELL_PATH, Scenario, series_path
-from gridchorus.scenarios.series import SECONDS_PER_DAY, FileSeries, second_of_day
+from gridchorus.scenarios.series import SECONDS_PER_DAY, FileSeries, Series, second_of_day
 from gridchorus.scenarios.timeseries.feeding import Need, feed
 from gridchorus.scenarios.timeseries.intervals import Intervals
 from gridchorus.scenarios.timeseries.reader import Reader
 from gridchorus.scenarios.units import Load, Renewable
 
 HISTORY = timedelta(days=1)
+PEAK_WINDOW = timedelta(days=366)
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,8 @@ class Profile:
         return self.values[step - self.first_step : step - self.first_step + count]
 
 
-def sample_profiles(scenario: Scenario, folder: Path) -> tuple[dict[KeyPath, Profile], list[Problem]]:
+def sample_profiles(scenario: Scenario, reader: Reader) -> tuple[dict[KeyPath, Profile], list[Problem]]:
     clock = scenario.time
-    reader = Reader(folder, clock.timezone, clock.step)
     first_step = -clock.steps_covering(HISTORY)
     edges = clock.times(first_step, clock.steps + max(scenario.horizon_steps, 1))
     edges_ns = edges.as_unit("ns").asi8
@@ -62,6 +61,22 @@ def sample_profiles(scenario: Scenario, folder: Path) -> tuple[dict[KeyPath, Pro
     problems += _check_powers(scenario, profiles)
     problems += _check_prices(clock, profiles)
     return profiles, problems
+
+
+def peak_of(series: Series, key: str, clock: Clock, reader: Reader) -> float:
+    """The largest magnitude within a year of the start, so that neither the duration nor the horizon changes it."""
+    if not isinstance(series, FileSeries | pd.Series):
+        return float(np.abs(list(series.values()) if isinstance(series, dict) else series).max())
+    start_ns, step_ns, window_ns = (
+        each.value for each in (pd.Timestamp(clock.start_utc), pd.Timedelta(clock.step), pd.Timedelta(PEAK_WINDOW))
+    )
+    window = (start_ns - window_ns, start_ns + window_ns)
+    intervals, _ = feed(series, Need(key, (start_ns, start_ns + step_ns), window, None), reader)
+    if intervals.lengths_ns.min() >= step_ns:
+        return float(np.abs(intervals.values).max())
+    # Spikes shorter than a step never reach the simulation.
+    first, last = ((np.clip(intervals.span, *window) - start_ns) // step_ns).tolist()
+    return float(np.nanmax(np.abs(intervals.means(start_ns + step_ns * np.arange(first, last + 2)))))
 
 
 def _repeat_daily(pattern: list[float] | dict[str, float], clock: Clock, edges: pd.DatetimeIndex) -> Intervals:

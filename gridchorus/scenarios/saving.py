@@ -5,16 +5,20 @@ from operator import getitem
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gridchorus.scenarios.bundled import SCENARIO_FILE
 from gridchorus.scenarios.clock import UTC_FORMAT
 from gridchorus.scenarios.documents import format_yaml
-from gridchorus.scenarios.errors import dotted
+from gridchorus.scenarios.errors import KeyPath, dotted
 from gridchorus.scenarios.fields import format_duration
+from gridchorus.scenarios.forecast import FILE_KEYS
+from gridchorus.scenarios.forecast_files import ISSUE_COLUMN, LEAD_COLUMN
 from gridchorus.scenarios.loading import Inputs
 
 INPUTS_FILE = "inputs.csv"
+FORECAST_INPUTS_FILE = "forecast-inputs.csv"
 
 
 def save_resolved(inputs: Inputs, folder: Path) -> None:
@@ -33,4 +37,41 @@ def save_resolved(inputs: Inputs, folder: Path) -> None:
             reduce(getitem, path[:-1], data)[path[-1]] = {"file": INPUTS_FILE, "column": name}
     if columns:
         pd.DataFrame(columns).to_csv(folder / INPUTS_FILE, index_label="time", date_format=UTC_FORMAT)
+    _pin_peaks(inputs, data)
+    _save_issues(inputs, data, folder)
     (folder / SCENARIO_FILE).write_text(format_yaml(data), encoding="utf-8")
+
+
+def _section(data: Any, path: KeyPath) -> dict[str, Any]:
+    return reduce(getitem, path[:-1], data).setdefault(path[-1], {})
+
+
+def _pin_peaks(inputs: Inputs, data: Any) -> None:
+    """A file's peak may lie outside the part of it that is saved."""
+    for path, series in inputs.scenario.series():
+        forecast = inputs.forecasts.get(path)
+        if forecast and not forecast.subject.rated_kw and not isinstance(series, float | list | dict):
+            subject = forecast.subject
+            if getattr(subject.settings, subject.peak_key) is None:
+                _section(data, subject.sections[-1])[subject.peak_key] = forecast.peak
+
+
+def _save_issues(inputs: Inputs, data: Any, folder: Path) -> None:
+    """The user's own forecasts, as one issue for each step, in place of every key that described their files."""
+    from_files = [(each.subject, each.issued) for each in inputs.forecasts.values() if each.issued is not None]
+    if not from_files:
+        return
+    for subject, _ in from_files:
+        for *parents, name in subject.sections:
+            for key in FILE_KEYS:
+                reduce(getitem, parents, data).get(name, {}).pop(key, None)
+    clock, leads = inputs.scenario.time, from_files[0][1].shape[1]
+    columns = {
+        ISSUE_COLUMN: clock.times(0, clock.steps).repeat(leads),
+        LEAD_COLUMN: np.tile(np.arange(leads) * clock.step_hours, clock.steps),
+    }
+    for number, (subject, issued) in enumerate(from_files, 1):
+        name = f"forecast{number}"  # the user's names could be mistaken for units
+        columns[name] = issued.ravel()
+        _section(data, subject.sections[-1]).update(file=FORECAST_INPUTS_FILE, column=name, decimal="point")
+    pd.DataFrame(columns).to_csv(folder / FORECAST_INPUTS_FILE, index=False, date_format=UTC_FORMAT)

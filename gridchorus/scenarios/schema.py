@@ -19,6 +19,7 @@ from gridchorus.scenarios.fields import (
     Share,
     Whole,
 )
+from gridchorus.scenarios.forecast import Forecast
 from gridchorus.scenarios.grid import SINGLE_BUS, ExternalGrid, Grid, Limits, Upstream
 from gridchorus.scenarios.series import Series
 from gridchorus.scenarios.units import Load, Renewable, Unit
@@ -50,15 +51,6 @@ class Microgrid(Section):
     """The connection's limits and prices."""
     units: dict[Name, Unit] = Field(default_factory=dict)
     """The units, by name."""
-
-
-class Forecast(Section):
-    """What controllers are told about loads, PV and wind."""
-
-    type: Literal["perfect", "persistence", "noisy"] = "perfect"
-    """The truth; the last completed step's value; or the truth with random errors."""
-    sigma: NonNegative = 0.1
-    """For `noisy`: the errors' standard deviation, as a share of rated power or of peak demand."""
 
 
 class ControllerSettings(Section):
@@ -110,7 +102,7 @@ class Scenario(Section):
     microgrids: dict[Name, Microgrid] = Field(min_length=1)
     """The microgrids, by name."""
     forecast: Forecast = Forecast()
-    """What controllers are told about loads, PV and wind."""
+    """What controllers are told about loads, PV, wind and prices."""
     controller: ControllerSettings = ControllerSettings()
     """Who decides the set-points."""
     events: list[LineOutage] = Field(default_factory=list)

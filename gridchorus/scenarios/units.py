@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from gridchorus.scenarios.errors import KeyMistake
 from gridchorus.scenarios.fields import Duration, NonNegative, Number, Positive, Section, Share
+from gridchorus.scenarios.forecast import OwnForecast
 from gridchorus.scenarios.series import Series
 
 DEFAULT_UNSERVED_COST_PER_KWH = 10.0
@@ -118,6 +119,8 @@ class Renewable(Section):
     """What the weather allows; values above `rated_kw` are cut to it, with a warning."""
     shortfall_cost_per_kw2h: NonNegative = 0.0
     """Paid on the square of `rated_kw` less the output."""
+    forecast: OwnForecast | None = None
+    """What differs for its forecast."""
 
     @property
     def size_kw(self) -> float:
@@ -132,6 +135,8 @@ class Load(Section):
     """The power wanted."""
     unserved_cost_per_kwh: Positive = DEFAULT_UNSERVED_COST_PER_KWH
     """Paid on demand that is not served. The cheapest load is shed first."""
+    forecast: OwnForecast | None = None
+    """What differs for its forecast."""
 
 
 Unit = Annotated[Generator | Battery | Renewable | Load, Field(discriminator="type")]

@@ -60,6 +60,7 @@ def _explain(error: ErrorDetails) -> Problem:
         return Problem((*path, cause.key) if isinstance(cause, KeyMistake) else path, str(cause))
     if kind == "literal_error":
         choices = get_args(_keys(section)[str(path[-1])])
+        choices = get_args(choices[0]) or choices  # an optional key holds its choices one level down
         return Problem(path, f"is not a known value. {suggest(error['input'], choices)}")
     if kind in ("union_tag_invalid", "union_tag_not_found"):
         choices = tuple(tag for member in _members(path) for tag in get_args(_keys(member)["type"]))

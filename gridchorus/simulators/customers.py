@@ -11,14 +11,14 @@ from gridchorus.messages import Capability, Caps, Customers, Role
 from gridchorus.scenarios.grid import GridGenerator
 from gridchorus.scenarios.loading import Inputs
 from gridchorus.scenarios.schema import Scenario
-from gridchorus.simulators.forecasts import Forecaster
+from gridchorus.simulators.forecasts import Forecaster, ForecastRows
 
 CUSTOMER_COLUMNS = ("load_kw", "generation_kw", "unserved_kw", "curtailed_kw", "cost")
 _FACTORS = ("p_kw", "q_kvar", "profile")
 
 
 class CustomerSeries:
-    """Constants are known exactly; series only through the scenario's kind of forecast."""
+    """Constants are known exactly; series only through their forecasts."""
 
     def __init__(self, inputs: Inputs) -> None:
         scenario, grid = inputs.scenario, inputs.scenario.network
@@ -29,7 +29,7 @@ class CustomerSeries:
         for number, (path, customer) in enumerate(customers):
             for row, key in enumerate(_FACTORS):
                 if profile := inputs.profiles.get((*path, key)):
-                    self._varying.append((row, number, profile, Forecaster(scenario, (*path, key), customer, profile)))
+                    self._varying.append((row, number, profile, Forecaster(inputs, (*path, key))))
                 else:
                     self._constants[row, number] = getattr(customer, key)
         self._is_load = np.array([[not isinstance(customer, GridGenerator)] for _, customer in customers])
@@ -41,9 +41,11 @@ class CustomerSeries:
         truth = self._by_bus([profile.ahead(step, 1) for *_, profile, _ in self._varying], 1)
         return Customers(*(each[:, 0] for each in truth))
 
-    def forecast(self, step: int) -> Customers:
+    def forecast(self, step: int) -> tuple[Customers, ForecastRows]:
         forecasts = [forecaster.issue(step) for *_, forecaster in self._varying]
-        return self._by_bus(forecasts, min(map(len, forecasts), default=self._horizon_steps))
+        pairs = zip(self._varying, forecasts, strict=True)
+        rows = tuple(row for (*_, forecaster), told in pairs for row in forecaster.rows(step, told))
+        return self._by_bus(forecasts, min(map(len, forecasts), default=self._horizon_steps)), rows
 
     def _by_bus(self, series: list[np.ndarray], steps: int) -> Customers:
         factors = np.repeat(self._constants, steps, axis=2)

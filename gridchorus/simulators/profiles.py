@@ -6,7 +6,7 @@ from gridchorus.messages import Capability, Dispatch, Outlook, Role
 from gridchorus.scenarios.loading import Inputs
 from gridchorus.scenarios.schema import UnitId, series_path
 from gridchorus.scenarios.units import Load, Renewable
-from gridchorus.simulators.forecasts import Forecaster
+from gridchorus.simulators.forecasts import Forecaster, ForecastRows
 from gridchorus.simulators.units import UnitRecord
 
 
@@ -14,12 +14,14 @@ class _SeriesDevice:
     def __init__(self, spec: Load | Renewable, unit_id: UnitId, inputs: Inputs) -> None:
         self._hours = inputs.scenario.time.step_hours
         self._profile = inputs.profiles[series_path(unit_id, spec)]
-        self._forecaster = Forecaster(inputs.scenario, unit_id, spec, self._profile)
+        self._forecaster = Forecaster(inputs, series_path(unit_id, spec))
         self._truth_kw = self._forecast_kw = nan
+        self._told: ForecastRows = ()
 
     def _look_ahead(self, step: int) -> Outlook:
         outlook = Outlook(self._forecaster.issue(step))
         self._truth_kw, self._forecast_kw = self._profile.at(step), float(outlook.values_kw[0])
+        self._told = self._forecaster.rows(step, outlook.values_kw)
         return outlook
 
 
@@ -35,7 +37,12 @@ class LoadDevice(_SeriesDevice):
     def finish(self, dispatch: Dispatch) -> UnitRecord:
         cost = self._spec.unserved_cost_per_kwh * (self._truth_kw + dispatch.p_kw) * self._hours
         return UnitRecord(
-            dispatch.p_kw, dispatch.setpoint_kw, cost, demand_kw=self._truth_kw, forecast_kw=self._forecast_kw
+            dispatch.p_kw,
+            dispatch.setpoint_kw,
+            cost,
+            demand_kw=self._truth_kw,
+            forecast_kw=self._forecast_kw,
+            forecasts=self._told,
         )
 
 
@@ -56,4 +63,5 @@ class RenewableDevice(_SeriesDevice):
             cost,
             available_kw=self._truth_kw,
             forecast_kw=self._forecast_kw,
+            forecasts=self._told,
         )

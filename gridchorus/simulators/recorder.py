@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from gridchorus.messages import ControllerRecord
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.simulators.customers import CUSTOMER_COLUMNS
+from gridchorus.simulators.forecasts import forecast_columns
 from gridchorus.simulators.grid import ConnectionRecord, GridRecord, OperatorRecord
 from gridchorus.simulators.units import UnitRecord
 from gridchorus.stepping import SOLE, StepSimulator, Values
@@ -41,6 +42,7 @@ def table_columns(scenario: Scenario) -> dict[str, tuple[str, ...]]:
         "lines": ("line", *_LINE_COLUMNS),
         "buses": ("bus", *_BUS_COLUMNS),
         "operator": OperatorRecord._fields,
+        "forecasts": forecast_columns(scenario),
         "controller": (*ControllerRecord._fields, *(f"price_per_kwh.{name}" for name in scenario.microgrids)),
     }
 
@@ -48,7 +50,7 @@ def table_columns(scenario: Scenario) -> dict[str, tuple[str, ...]]:
 class RecorderSimulator(StepSimulator):
     """A unit knows a step's outcome when the next begins, so the recorder runs one step behind."""
 
-    MODELS: ClassVar = {"Log": ["record", "controller"]}
+    MODELS: ClassVar = {"Log": ["record", "controller", "forecasts"]}
 
     def prepare(self, scenario: Scenario, write: Callable[[Rows], None]) -> None:
         self._scenario = scenario
@@ -66,6 +68,7 @@ class RecorderSimulator(StepSimulator):
             "lines": list(zip(network.branches, *(grid.lines[name].tolist() for name in _LINE_COLUMNS), strict=True)),
             "buses": list(zip(network.buses, *(grid.buses[name].tolist() for name in _BUS_COLUMNS), strict=True)),
             "operator": [grid.operator],
+            "forecasts": list(received[SOLE]["forecasts"]),
             "controller": [(*received[SOLE]["controller"], *prices)],
         }
         for name, microgrid in self._scenario.microgrids.items():
@@ -79,6 +82,7 @@ class RecorderSimulator(StepSimulator):
                 (name, unit, kind, *[getattr(record, column) for column in _UNIT_COLUMNS])
                 for unit, kind, record in units
             ]
+            rows["forecasts"] += [row for *_, record in units for row in record.forecasts]
             rows["microgrids"].append((name, *_microgrid_row(connection, [record for *_, record in units])))
         self._write(rows)
         return {}

@@ -6,24 +6,32 @@ from gridchorus.messages import Prices
 from gridchorus.scenarios.loading import Inputs
 from gridchorus.scenarios.schema import BUY_PATH, SELL_PATH
 from gridchorus.simulators.customers import CustomerSeries
+from gridchorus.simulators.forecasts import ForecastRows, PriceForecaster
 from gridchorus.stepping import SOLE, StepSimulator, Values
 
 
 class SurroundingsSimulator(StepSimulator):
-    MODELS: ClassVar = {"Surroundings": ["lines_out", "prices", "customers", "expected_customers"]}
+    MODELS: ClassVar = {
+        "Surroundings": ["lines_out", "prices", "customers", "expected_prices", "expected_customers", "forecasts"]
+    }
 
     def prepare(self, inputs: Inputs) -> None:
         scenario = inputs.scenario
         self._outages = [(event.line, event.steps(scenario.time)) for event in scenario.events]
         self._prices = [inputs.profiles[path] for path in (BUY_PATH, SELL_PATH)] if scenario.upstream else []
-        self._horizon_steps = scenario.horizon_steps
+        self._expected_prices = PriceForecaster(inputs) if scenario.upstream else None
         self._steps = scenario.time.steps
         self._customers = CustomerSeries(inputs) if any(scenario.network.customers()) else None
 
     def advance(self, step: int, received: Values) -> Values:
-        prices = [profile.ahead(step, self._horizon_steps).copy() for profile in self._prices]
+        prices = [profile.ahead(step, 1).copy() for profile in self._prices]
         lines_out = frozenset(line for line, steps in self._outages if step in steps)
         outputs: dict[str, object] = {"lines_out": lines_out, "prices": Prices(*prices) if prices else None}
+        told: ForecastRows = ()
+        if self._expected_prices and step < self._steps:
+            outputs["expected_prices"], told = self._expected_prices.issue(step)
         if self._customers and step < self._steps:
-            outputs |= {"customers": self._customers.at(step), "expected_customers": self._customers.forecast(step)}
-        return {SOLE: outputs}
+            outputs["customers"] = self._customers.at(step)
+            outputs["expected_customers"], rows = self._customers.forecast(step)
+            told += rows
+        return {SOLE: outputs | {"forecasts": told}}

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 from gridchorus.messages import Capability, Dispatch, Report
 from gridchorus.scenarios.schema import UnitId
+from gridchorus.simulators.forecasts import ForecastRows
 from gridchorus.stepping import StepSimulator, Values
 
 
@@ -21,6 +22,7 @@ class UnitRecord(NamedTuple):
     available_kw: float = nan
     demand_kw: float = nan
     forecast_kw: float = nan
+    forecasts: ForecastRows = ()
 
 
 class Device(Protocol):

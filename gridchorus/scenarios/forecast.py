@@ -1,0 +1,111 @@
+"""The keys that say what controllers are told about the future."""
+
+from datetime import timedelta
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from gridchorus.scenarios.fields import Duration, Name, NonNegative, Number, Section, TimeZone
+
+ForecastType = Literal["perfect", "persistence", "daily", "noisy", "file"]
+Correlation = Annotated[NonNegative, Field(le=1)]
+
+
+class OwnForecast(Section):
+    """The forecast of one kind of unit, or of one unit. Keys left out are inherited; see [Forecast](#forecast)."""
+
+    type: ForecastType | None = None
+    """How the forecast is made."""
+    current_step_known: bool | None = None
+    """Whether the step being decided is told truly."""
+    sigma: NonNegative | None = None
+    """For `noisy`: the errors' standard deviation at long leads."""
+    bias: Number | None = None
+    """For `noisy`: the errors' mean."""
+    growth_time: Duration | None = None
+    """For `noisy`: how slowly errors grow with the lead."""
+    correlation_time: Duration | None = None
+    """For `noisy`: how long an error lasts within one issue."""
+    issue_correlation_time: Duration | None = None
+    """For `noisy`: how long an error lasts from issue to issue."""
+    site_correlation: Correlation | None = None
+    """For `noisy`: the correlation between units of one kind."""
+    peak_kw: NonNegative | None = None
+    """What errors are a share of; by default `rated_kw`, or the series' peak within a year of the start."""
+    peak_kvar: NonNegative | None = None
+    """The same for a `q_kvar`."""
+    peak_factor: NonNegative | None = None
+    """The same for a `profile`."""
+    peak_per_kwh: NonNegative | None = None
+    """The same for a price."""
+    file: Name | None = None
+    """For `file`: a table with a row for each issue and lead, relative to the scenario file."""
+    column: Name | None = None
+    """For `file`: the column of values."""
+    issue_column: Name | None = None
+    """For `file`: the column of the times at which forecasts became known; by default `issue_time`."""
+    lead_column: Name | None = None
+    """For `file`: the column of hours from the issue to the interval's start; by default `lead_hours`."""
+    time_column: Name | None = None
+    """For `file`: the column of the intervals' starts, instead of `lead_column`."""
+    where: dict[str, str] | None = None
+    """For `file`: keeps only the rows with these values in these columns."""
+    scale: Number | None = None
+    """For `file`: a factor on every value, after the unit is converted."""
+    unit: Name | None = None
+    """For `file`: the column's unit; by default what its name says, or else that of the series."""
+    timezone: TimeZone | None = None
+    """For `file`: the zone of stamps without an offset; by default what the file says, or else `time.timezone`."""
+    date_order: Literal["day_first", "month_first", "year_first"] | None = None
+    """For `file`: how to read a date like 01/02/03: `day_first`, `month_first` or `year_first`."""
+    decimal: Literal["point", "comma"] | None = None
+    """For `file`: the decimal mark, `point` or `comma`."""
+    sheet: Name | None = None
+    """For `file`: a workbook's sheet."""
+    encoding: Name | None = None
+    """For `file`: a text file's encoding."""
+
+
+class Forecast(OwnForecast):
+    """What controllers are told about the future. See [Forecasts](forecasts.md)."""
+
+    type: ForecastType = "perfect"
+    """The truth; the last completed step's value; that of a day before; the truth with errors; or your own."""
+    current_step_known: bool = False
+    """Whether the step being decided is told truly, whatever the type."""
+    sigma: NonNegative = 0.1
+    """For `noisy`: the errors' standard deviation at long leads, as a share of rated or peak power."""
+    bias: Number = 0.0
+    """For `noisy`: the errors' mean, as such a share. Positive is too high."""
+    growth_time: Duration = timedelta(hours=2)
+    """For `noisy`: the time constant with which the errors' variance grows with the lead; 0 for no growth."""
+    correlation_time: Duration = timedelta(hours=4)
+    """For `noisy`: the time constant of the correlation along one issue; 0 for none."""
+    issue_correlation_time: Duration = timedelta(hours=4)
+    """For `noisy`: that of the correlation between issues, for one interval; 0 for none."""
+    site_correlation: Correlation = 0.0
+    """For `noisy`: the correlation between the errors of units of one kind."""
+    load: OwnForecast | None = None
+    """What differs for the microgrids' loads."""
+    pv: OwnForecast | None = None
+    """What differs for PV."""
+    wind: OwnForecast | None = None
+    """What differs for wind."""
+    grid_load: OwnForecast | None = None
+    """What differs for the grid's own loads."""
+    grid_generator: OwnForecast | None = None
+    """What differs for the grid's own generators."""
+    price: OwnForecast | None = None
+    """What differs for the upstream prices. They inherit no `type`: without their own, they are known."""
+    buy_price: OwnForecast | None = None
+    """What differs from `price` for the buying price."""
+    sell_price: OwnForecast | None = None
+    """What differs from `price` for the selling price."""
+
+
+KIND_KEYS = tuple(key for key in Forecast.model_fields if key not in OwnForecast.model_fields)
+NOISE_KEYS = ("sigma", "bias", "growth_time", "correlation_time", "issue_correlation_time", "site_correlation")
+FILE_KEYS = (
+    *("file", "column", "issue_column", "lead_column", "time_column", "where", "scale", "unit"),
+    *("timezone", "date_order", "decimal", "sheet", "encoding"),
+)
