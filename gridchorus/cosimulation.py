@@ -157,7 +157,7 @@ async def _wire(world: Any, inputs: Inputs, write: Callable[[Rows], None], check
         RecorderSimulator, "recorder", {"Log": [SOLE, *microgrids, *units]}, scenario=scenario, write=write
     )
 
-    world.connect(surroundings[SOLE], controller[SOLE], "expected_conditions", "silent", "prices")
+    world.connect(surroundings[SOLE], controller[SOLE], "expected_conditions", "silent", ("expected_prices", "prices"))
     world.connect(surroundings[SOLE], grid[SOLE], "conditions", "prices")
     if scenario.protection:
         tripped = open_at_start(checkpoints.initial.get("grid"))
@@ -167,6 +167,7 @@ async def _wire(world: Any, inputs: Inputs, write: Callable[[Rows], None], check
         world.connect(surroundings[SOLE], grid[SOLE], "customers")
         world.connect(controller[SOLE], grid[SOLE], "caps")
     connect_to_next_step(controller[SOLE], log[SOLE], "record", "controller")
+    connect_to_next_step(surroundings[SOLE], log[SOLE], "forecasts")
     connect_to_next_step(grid[SOLE], log[SOLE], "record")
     for name in microgrids:
         world.connect(controller[name], grid[name], "agreement")

@@ -6,6 +6,7 @@ import pandas as pd
 
 from gridchorus.results.disturbances import OVERLOAD_PERCENT, disturbance_figures
 from gridchorus.results.folder import Run
+from gridchorus.results.forecast_metrics import forecast_summary
 from gridchorus.scenarios.schema import Scenario
 
 _TERM_OF_TYPE = {
@@ -66,6 +67,7 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
         "grid_unserved_kwh": energy_kwh(buses.unserved_kw),
         "grid_generation_kwh": energy_kwh(buses.generation_kw),
         "grid_curtailed_kwh": energy_kwh(buses.curtailed_kw),
+        **forecast_summary(run),
         "fallbacks": int(controller.fallbacks.sum()),
         "solver_failures": int(controller.solver_failures.sum()),
         "time_limited_steps": int(controller.time_limited.sum()),

@@ -10,6 +10,7 @@ from matplotlib import dates
 from matplotlib.figure import Figure
 
 from gridchorus.results.folder import Run
+from gridchorus.scenarios.events import PhysicalEvent
 from gridchorus.scenarios.schema import Scenario
 
 WIDTH_INCHES = 7.2  # a journal's two columns
@@ -64,11 +65,14 @@ class Timeline:
         self._zone = ZoneInfo(scenario.time.timezone)
         self.edges = dates.date2num(scenario.time.times(0, self.steps + 1).tz_localize(None))
         self._rasterized = self.steps > _MAX_VECTOR_STEPS
-        outage = (
-            self.total(run.lines, ~run.lines.in_service & run.lines.line.isin(scenario.network.lines_in_service())) > 0
-        )
-        self._outages = self.edges[np.flatnonzero(np.diff(outage, prepend=False, append=False))].reshape(-1, 2)
-        self.shading_note = " Shaded: a line is out." if len(self._outages) else ""
+        disturbed = self.total(run.lines, run.lines.tripped) > 0
+        for event in scenario.events:
+            if isinstance(event, PhysicalEvent):
+                steps = event.steps(scenario.time)
+                disturbed[steps.start : max(steps.stop, 0)] = True
+        disturbed |= self.total(run.microgrids, run.microgrids.silent) > 0
+        self._outages = self.edges[np.flatnonzero(np.diff(disturbed, prepend=False, append=False))].reshape(-1, 2)
+        self.shading_note = " Shaded: an event, or a tripped line." if len(self._outages) else ""
 
     def total(self, table: pd.DataFrame, values: pd.Series) -> np.ndarray:
         """The sum of `values` over each step's rows of `table`."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from gridchorus.scenarios.errors import KeyPath, Problem, suggest
 from gridchorus.scenarios.event_checks import check_events
 from gridchorus.scenarios.fields import Section
+from gridchorus.scenarios.forecast_settings import check_forecasts
 from gridchorus.scenarios.grid import Grid
 from gridchorus.scenarios.schema import Scenario
 
@@ -25,7 +26,6 @@ _CONTROLLER_KEYS = {
 }
 _MARGIN_KEYS = {"energy": _OPTIMISING, "lines": _CONTROLLER_KEYS["network"]}
 _UNIT_KEYS = {"end_target_kwh": _OPTIMISING, "end_value_per_kwh": _OPTIMISING}
-_FORECAST_KEYS = {"sigma": {"noisy"}}
 
 
 def check_scenario(scenario: Scenario) -> Iterator[Problem]:
@@ -44,7 +44,7 @@ def check_scenario(scenario: Scenario) -> Iterator[Problem]:
     for (microgrid, name), unit in scenario.units():
         path = ("microgrids", microgrid, "units", name)
         yield from _idle_keys(path, unit, "controller", scenario.controller.type, _UNIT_KEYS)
-    yield from _idle_keys(("forecast",), scenario.forecast, "forecast", scenario.forecast.type, _FORECAST_KEYS)
+    yield from check_forecasts(scenario)
 
 
 def _check_durations(scenario: Scenario) -> Iterator[Problem]:

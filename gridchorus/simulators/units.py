@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple, Protocol
 from gridchorus.checkpoints import capture, restore
 from gridchorus.messages import Capability, Dispatch, Report
 from gridchorus.scenarios.schema import UnitId
+from gridchorus.simulators.forecasts import ForecastRows
 from gridchorus.stepping import StepSimulator, Values
 
 
@@ -22,6 +23,7 @@ class UnitRecord(NamedTuple):
     available_kw: float = nan
     demand_kw: float = nan
     forecast_kw: float = nan
+    forecasts: ForecastRows = ()
     in_service: bool = True
 
     def out_of_service(self) -> "UnitRecord":
