@@ -126,7 +126,6 @@ class Dispatch(NamedTuple):
 class ControllerRecord(NamedTuple):
     """A row of controller.csv."""
 
-    planned: bool = True
     rounds: int = 0
     converged: bool = True
     fallbacks: int = 0
@@ -142,3 +141,4 @@ class ControllerRecord(NamedTuple):
     polished: bool = False
     unpolished_cost: float = nan
     note: str = ""
+    planned: bool = True

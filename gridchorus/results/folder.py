@@ -18,7 +18,7 @@ RUN_FORMAT = 1
 SUMMARY_FILE = "summary.json"
 REPORT_FILE = "report.html"
 FIGURES_FOLDER = "figures"
-TABLES = ("units", "microgrids", "lines", "buses", "operator", "controller", "forecasts")
+TABLES = ("units", "microgrids", "lines", "buses", "operator", "forecasts", "controller")
 
 _TEXT_COLUMNS = ("microgrid", "unit", "type", "line", "bus", "note", "series")
 _FLAG_COLUMNS = (
