@@ -257,3 +257,18 @@ def test_a_meter_that_logs_only_changes_has_no_gaps(column):
     series = column([50, 52, 54, None, None, None, 55], "kWh", cumulative=True, max_gap="1h")
     with pytest.warns(InputWarning, match="spread evenly"):
         assert sampled(load(series), hours=6) == [2, 2, 0.25, 0.25, 0.25, 0.25]
+
+
+def test_a_placeholder_among_prices_is_filled_like_a_gap(column):
+    with pytest.warns(InputWarning) as caught:
+        assert price(column([0.1, -9999, 0.3, 0.3], "price")) == pytest.approx([0.1, 0.2, 0.3, 0.3])
+    assert any("missing_values" in str(each.message) for each in caught)
+
+
+def test_a_unit_in_the_name_of_a_long_files_series_is_not_passed_over(tmp_path):
+    times = pd.date_range(START, periods=4, freq="1h")
+    pd.DataFrame({"kind": "Import (MWh)", "value": 2}, times).to_csv(tmp_path / "long.csv", index_label="time")
+    series = {"file": str(tmp_path / "long.csv"), "column": "value"}
+    with pytest.raises(InputError, match="may be in MWh"):
+        sampled(load(series))
+    assert sampled(load(series | {"unit": "MWh"})) == [2000] * 4

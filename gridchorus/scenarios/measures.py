@@ -32,39 +32,54 @@ class Measure:
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
 _CENT_WORDS = r"(?:euro?|us|€)?[ -]?(?:cents?|cts?)|pence|øre|öre|centimes?|rappen|snt|paise"
 _CENTS = rf"c(?:ts?)? ?(?:€|eur)|{_CENT_WORDS}|€c|c|¢|p|gbx|ore|rp\.?|gr"
-_CURRENCY = r"[a-z]{3}|euros?|dollars?|pounds?|price|preis|cost|[a-z]{0,2}[€$£¥]|kr\.?"
+_CURRENCY = r"[a-z]{3}|euros?|dollars?|pounds?|price|preis|cost|[a-z]{0,2}[€$£¥]|kr\.?|kč|zł|ft|rs\.?|[₹₩₺₽円元]"
 _PREFIX = r"(?P<prefix>[kmgt]?)"
 _AREA = r"(?:/m\^?2|/sqm|[ .]?m\^?-2)"
 # The first that fits counts, so compound units come before their parts.
 _FORMS = [
     (rf"(?:(?P<cents>{_CENTS})|{_CURRENCY})?/{_PREFIX}wh", Quantity.PRICE, 1.0),
-    (r"[a-z]+/[kmgt]?wh", Quantity.OTHER, 1.0),  # it may be a currency or any part of one
+    (r"[^\W\d]+/[kmgt]?wh", Quantity.OTHER, 1.0),  # it may be a currency or any part of one
     (rf"{_PREFIX}wh{_AREA}", Quantity.IRRADIATION, 1e3),
     (rf"{_PREFIX}j{_AREA}", Quantity.IRRADIATION, 1e3 / 3600),
+    (r"j/cm\^?2", Quantity.IRRADIATION, 1e4 / 3600),
     (rf"{_PREFIX}w{_AREA}", Quantity.IRRADIANCE, 1e3),
     (rf"{_PREFIX}w/kwp?", Quantity.FACTOR, 1.0),
     (rf"{_PREFIX}wh/h", Quantity.POWER, 1.0),
+    (rf"{_PREFIX}j/h", Quantity.POWER, 1 / 3600),
+    (rf"{_PREFIX}j/s", Quantity.POWER, 1.0),
+    (r"[^\W\d]*[€$£]?/[kmgt]j|[kmgt]?j/\w+", Quantity.OTHER, 1.0),
     (rf"{_PREFIX}wh/(?:hh|interval)", Quantity.ENERGY, 1.0),
     (r"(?:[a-z]{3}|[€$£])/[kmg]?wp?|[kmg]?wh?/(?:[a-z]+)|[kmg]vah?|°[cf]|(?:k|mm)?btu|therms", Quantity.OTHER, 1.0),
-    (rf"{_PREFIX}wh", Quantity.ENERGY, 1.0),
-    (rf"{_PREFIX}(?:w|watts?)(?:el|e|ac|dc)?(?<!\bwe)", Quantity.POWER, 1.0),
+    (rf"{_PREFIX}wh(?:s|el|e|th)?(?<!\bwhe)", Quantity.ENERGY, 1.0),
+    (rf"{_PREFIX}(?:j|joules?)", Quantity.ENERGY, 1 / 3600),
+    (rf"{_PREFIX}(?:w|watts?)(?:el|e|ac|dc|th|avg)?(?<!\bwe)", Quantity.POWER, 1.0),
     (rf"{_PREFIX}varh", Quantity.REACTIVE_ENERGY, 1.0),
     (rf"{_PREFIX}var", Quantity.REACTIVE_POWER, 1.0),
     (r"m/s|m ?s\^?-1|mps", Quantity.SPEED, 1.0),
     (r"km/?h|kph", Quantity.SPEED, 1 / 3.6),
     (r"mph", Quantity.SPEED, 0.44704),
-    (r"knots?", Quantity.SPEED, 1852 / 3600),
+    (r"knots?|kts", Quantity.SPEED, 1852 / 3600),
+    (r"ft/s", Quantity.SPEED, 0.3048),
     (r"%|percent", Quantity.FACTOR, 0.01),
     (r"pu|p\.u\.", Quantity.FACTOR, 1.0),
 ]
 _ANY_FORM = re.compile(
     r"(?<![\w/])(?<!\d )(?:" + "|".join(re.sub(r"\?P<\w+>", "?:", form) for form, _, _ in _FORMS) + r")(?!\w)", re.I
 )
+_MULTIPLE = re.compile(  # such as (0.1 kWh), [x1000 kW] and kWh x 10
+    r"(?:[(\[]|\bin )\s*(?:0[.,]0*1|10\^-?\d|10[²³⁶]|1e-?\d|[x*\u00d7] ?10+|'?000) ?(?:[kmg]?wh?|m/s)\b"
+    r"|\b[kmg]?wh?[)\]]? ?[x*\u00d7] ?10+\b",
+    re.I,
+)
 
 
 def _tidy(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("_", " ")
     text = re.sub(r"\b([кМ]?)Вт([·.]?ч)?", lambda m: {"к": "k", "М": "M", "": ""}[m[1]] + "W" + "h" * bool(m[2]), text)  # noqa: RUF001
+    text = re.sub(r"(?<=[a-z])In(?=[kKMG]?Wh?$)", " in ", text)
+    text = re.sub(r"watt[ -]?(?:hours?|stunden?|heures?)\b", "watthours", text, flags=re.I)
+    text = re.sub(r"\bwatthours", "Wh", text)
+    text = re.sub(r"([€$£]) ?(?=[km]wh\b)", r"\1/", text, flags=re.I)
     text = re.sub(r"(?<=[A-Z]{3})per(?=[kM]Wh)", " per ", text)
     text = re.sub(r"\b(load|power|demand|energy|pv|wind)(?=[kmg]wh?\b)", r"\1 ", text, flags=re.I)
     text = re.sub(r"(?<=[a-z]{2})(?=(?:[kMG]Wh?|Wh)\b)|(?<=ower)(?=W$)|(?<=[a-z])(?=[A-Z]{3}\b)(?![KMG]WH)", " ", text)
@@ -81,7 +96,7 @@ def _tidy(text: str) -> str:
 
 def parse_measure(text: str) -> Measure | None:
     tidy = _tidy(text)
-    if re.fullmatch(r"mWh?|m?[AV]|[KM]?J|GJ|m3|K|C", tidy):  # milliwatts may well be a slip for megawatts
+    if re.fullmatch(r"mWh?|mJ|m?[AV]|m3|K|C", tidy):  # milliwatts may well be a slip for megawatts
         return Measure(Quantity.OTHER, 1.0, text)
     for form, quantity, size in _FORMS:
         if match := re.fullmatch(form, tidy, re.I):
@@ -98,6 +113,8 @@ def measures_in(label: str) -> list[Measure]:
     if re.search(
         r"(?:[(\[]|\bin )\s*(?:1[ ,.']?000|thousands?|tsd\.?|millions?|mio\.?)(?: of)? [kmg]?wh?\b", label, re.I
     ):
+        return [Measure(Quantity.OTHER, 1.0, label)]
+    if _MULTIPLE.search(label):
         return [Measure(Quantity.OTHER, 1.0, label)]
     if cents := re.search(rf"[(\[](?:{_CENT_WORDS}|p)[)\]]|_(?:{_CENT_WORDS})$", label, re.I):
         return [Measure(Quantity.OTHER, 1.0, cents[0].strip("_([])"))]  # per kWh or per MWh: `unit` must say
@@ -122,7 +139,7 @@ def _mentioned(text: str) -> Iterator[Measure]:
     tidy = re.sub(r"(?:(?<=\w{4})|(?<=^P))/(?=[kM]?W$)", " ", tidy)  # "Power/kW", as physicists label axes
     for match in _ANY_FORM.finditer(tidy):
         # These are also ordinary parts of names, so they count only where units are put.
-        common = match[0].lower() in ("w", "var", "pu", "tw", "watt")
+        common = match[0].lower() in ("w", "var", "pu", "tw", "watt", "j", "tj")
         placed = rf"(_|\bin |[,/] ?|(power|leistung|output|load) ?){match[0]}($|_(avg|mean|total|sum|max|min)\b)"
         if common and not re.search(placed, text, re.I):
             continue

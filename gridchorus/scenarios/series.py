@@ -34,7 +34,7 @@ def _within(lowest: float, highest: float) -> AfterValidator:
 
 
 def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
+    return [value] if isinstance(value, str | int | float) else value
 
 
 def _known_unit(text: str) -> str:
@@ -97,12 +97,13 @@ class WindModel(Section):
 
 
 class FileSeries(Section):
-    """A column of a CSV, TSV, xlsx or Parquet file, or a SimBench profile."""
+    """A column of a CSV, TSV, xlsx or Parquet file, which may be packed, or a SimBench profile."""
 
     file: Name | None = None
     """The path, relative to the scenario file."""
     column: Name | None = None
-    """The column's name in the header; letter case, spaces and a unit in brackets may be left out."""
+    """The column's name in the header; letter case, spaces and a unit in brackets may be left out.
+    `*` reads a table with a row for each day and a column for each time of day."""
     simbench: Name | None = None
     """Instead of `file` and `column`: a SimBench profile of 2016, such as `H0-A` or `PV3`, to be scaled."""
     scale: Number = 1.0
@@ -125,6 +126,8 @@ class FileSeries(Section):
     """Which end of its interval a stamp marks."""
     decimal: Literal["auto", "point", "comma"] = "auto"
     """The decimal mark."""
+    missing_values: Annotated[list[Number], BeforeValidator(_as_list)] | None = None
+    """Numbers that stand for a missing value; by default the likes of -9999, if far from the other values."""
     encoding: Name | None = None
     """A text file's encoding, such as `cp1250`; by default Unicode, or else Windows-1252."""
     max_gap: Duration | None = None

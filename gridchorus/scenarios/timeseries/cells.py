@@ -49,13 +49,14 @@ def check_size(path: Path, size_bytes: int = 0, cell_count: int = 0) -> None:
         )
 
 
-def read_delimited(path: Path, encoding: str | None) -> Sheet:
-    raw = path.read_bytes()
-    encoding = encoding or _encoding_of(raw)
+def read_delimited(path: Path, raw: bytes, encoding: str | None) -> Sheet:
+    encoding = encoding or encoding_of(raw)
+
+    def lines() -> Iterator[str]:
+        return map(_without_traps, io.TextIOWrapper(io.BytesIO(raw), encoding, newline=None))
 
     def rows(separator: str) -> Iterator[tuple[int, list[str]]]:
-        lines = io.TextIOWrapper(io.BytesIO(raw), encoding, newline=None)
-        reader = csv.reader(map(_without_traps, lines), delimiter=separator, skipinitialspace=True)
+        reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
         try:
             for row in reader:
                 yield reader.line_num, row
@@ -63,13 +64,41 @@ def read_delimited(path: Path, encoding: str | None) -> Sheet:
             raise InputError(f"{path.name}:{reader.line_num}: {error}. Check the quotes, or save it as CSV.") from None
 
     try:
+        if _is_spaced(list(islice(lines(), HEAD_ROWS))):
+            return _sheet(path, "", _spaced_rows(lines()), " ")
         separator = max(_SEPARATORS, key=lambda each: _count_clean_cells(rows(each)))
         return _sheet(path, "", rows(separator), separator)
     except (UnicodeError, LookupError):
         raise InputError(f"{path.name} is not {encoding} text. Set `encoding`, or save it as UTF-8.") from None
 
 
-def _encoding_of(raw: bytes) -> str:
+def _is_spaced(head: list[str]) -> bool:
+    """Whether most rows of data have no separator but spaces, and perhaps decimal commas after a time."""
+    data = [line.strip() for line in head if re.match(r'\s*"?\d', line)]
+    spaced = re.compile(r"[^\t;|,]+ [-+\d.]+(,\d+)?( +[-+\d.]+(,\d+)?)*|[^\t;|,]+ [^\t;|,]+")
+    names = [line for line in head if re.match(r"[\s#]*[^\W\d]", line)]
+    has_commas = any("," in line for line in data) and any("," in line for line in names)
+    return not has_commas and sum(spaced.fullmatch(line) is not None for line in data) > len(data) / 2
+
+
+def _spaced_rows(lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
+    """A stamp is one cell unless the header has a name for each of its parts. A unit stays with its name."""
+    name = re.compile(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?')
+    joined = re.compile(r'"[^"]*"|\S+(?: +\d\d?:\d\S*(?: [AP]M)?)?')
+    width, cell = 0, None
+    for number, line in enumerate(lines, 1):
+        if cell is None and not re.match(r'\s*"?\d', line):
+            cells = name.findall(line.strip().lstrip("#"))
+            width = len(cells) or width
+        elif line.lstrip().startswith("#"):
+            cells = [line.strip()]
+        else:
+            cell = cell or (name if len(name.findall(line)) == width else joined)
+            cells = cell.findall(line)
+        yield number, [each.strip('"') for each in cells]
+
+
+def encoding_of(raw: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return encoding
@@ -88,24 +117,25 @@ def _without_traps(line: str) -> str:
     return line.replace('"', "") if line.startswith("#") and line.count('"') % 2 else line
 
 
-def _count_clean_cells(rows: Iterable[tuple[int, list[str]]]) -> int:
-    """How many numbers and times a separator sets free."""
-    clean = re.compile(r"[^\t;|\d]*\d[^\t;|]*(?<!,)")
+def _count_clean_cells(rows: Iterable[tuple[int, list[str]]]) -> tuple[int, int]:
+    """How many bare numbers and times a separator sets free, and how many other cells with a digit."""
+    bare, clean = re.compile(r"[-+\s.,:/]*\d[-+\d\s.,:/TZe]*(?<!,)"), re.compile(r"[^\t;|\d]*\d[^\t;|]*(?<!,)")
     try:
-        head = [row[:50] for _, row in islice(rows, HEAD_ROWS) if len(row) > 1]
+        head = [cell.strip() for _, row in islice(rows, HEAD_ROWS) if len(row) > 1 for cell in row[:50]]
     except InputError:  # the wrong separator can make a cell too long
-        return 0
-    return sum(clean.fullmatch(cell.strip()) is not None for row in head for cell in row)
+        return 0, 0
+    head = [cell for cell in head if clean.fullmatch(cell)]
+    return sum(bare.fullmatch(cell) is not None for cell in head), len(head)
 
 
-def read_workbook(path: Path) -> list[Sheet]:
+def read_workbook(path: Path, raw: bytes) -> list[Sheet]:
     """Formulas give the values that were saved with them; nothing is computed and no macro runs."""
     import openpyxl
 
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             check_size(path, sum(member.file_size for member in archive.infolist()))
-        with path.open("rb") as stream, warnings.catch_warnings():
+        with io.BytesIO(raw) as stream, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles
             sheets = []
             for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False).worksheets:

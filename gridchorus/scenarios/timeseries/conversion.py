@@ -63,7 +63,7 @@ def _check_unit_may_be_presumed(column: Column, series: FileSeries, wanted: Quan
     warnings = column.remarks.warnings
     for hint in column.hints:
         if _RATES.get(hint.quantity) is wanted or (hint.quantity is wanted and hint.size != 1):
-            doubt = f"{column.title} may be in {hint.text}, which its name or the file's title mentions. Set `unit`."
+            doubt = f"{column.title} may be in {hint.text}, which the file mentions. Set `unit`."
             if abs(series.scale) == 1:
                 raise InputError(doubt)
             warnings.append(doubt)

@@ -23,7 +23,8 @@ _MONTH = rf"(?:{_MONTHS.replace(' ', '|')})[^\W\d]*\.?"
 _YEAR = r"(?:\d{4}|\d\d(?![:\d]))"
 _DATE = "|".join(
     (
-        r"\d{4}[-/.] ?\d\d?[-/.] ?\d\d?",
+        r"\d{4}[-/.] ?\d\d?[-/.] ?\d\d?(?:\.(?= ))?",
+        r"\d{4}年\d\d?月\d\d?日",
         rf"\d\d?[-/.] ?\d\d?[-/.] ?{_YEAR}",
         r"(?:19|20)\d\d[01]\d[0-3]\d",
         rf"\d\d?[-./ ]*{_MONTH}(?:[-,/ ]*{_YEAR})?",
@@ -31,14 +32,18 @@ _DATE = "|".join(
         r"\d\d?[-/.]\d\d?\.?(?=\s+\d\d?:)",
     )
 )
-CLOCK = r"\d\d?[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?:\s*[ap]\.?m\.?)?|\d\d?\s*[ap]\.?m\.?"
+_HALF_DAY = r"\s*[ap](?:\.\s?)?m\.?"
+# 2A:00 and 2B:00 are the two passes of the repeated hour, which their order tells apart too.
+CLOCK = rf"\d\d?(?:[AB]?:|[.h])\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?:{_HALF_DAY}| ?[AB]\b)?|\d\d?{_HALF_DAY}"
 _ZONE = r"(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|Z|UTC|[A-Z]{2,3}[TZ]"
 STAMP = re.compile(
     rf"'?(?!total|sum)(?:[^\W\d]{{2,10}}\.?,?\s+)??(?P<date>{_DATE})"
     rf"(?:[\sT,:_-]*(?P<clock>{CLOCK}|\d\d(?:\d\d){{0,2}})(?:\s*Uhr|\s*h)?\s*\(?(?P<zone>{_ZONE})?\)?)?"
+    r"(?:\[\w+/[\w/]+\]|(?<=[-+]\d{4}) \([\w ]+\))?"  # the zone's name after its offset
     r"(?:(?:\s+(?:-|to|bis)\s+|\s*\u2013\s*|[-/](?=\d+[-./]\d+[-./]))\d.*)?",  # the end of a range adds nothing
     re.I,
 )
+_CLOSING_ZONE = re.compile(rf":\d\d\s*\(?({_ZONE})\)?$")
 _ORDERS = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}
 
 
@@ -51,6 +56,8 @@ class Stamps:
     has_24_00: bool
     has_00_00: bool
     typical: bool
+    range_zones: str = ""
+    """The zones that are written only after the ends of ranges."""
 
 
 def read_stamps(matches: list[re.Match[str]], date_order: str, place: Callable[[int], str], remarks: Remarks) -> Stamps:
@@ -69,14 +76,25 @@ def read_stamps(matches: list[re.Match[str]], date_order: str, place: Callable[[
         days = {text: day.replace(year=year) for text, day in days.items()}
     day_ns = {text: (day - date(1970, 1, 1)).days * DAY_NS for text, day in days.items()}
     wall_ns = np.array([day_ns[text] for text in dates], np.int64) + times_ns
-    return Stamps(wall_ns, np.array(zones), DAY_NS in clock_ns.values(), 0 in clock_ns.values(), typical)
+    clocks_ns = clock_ns.values()
+    return Stamps(wall_ns, np.array(zones), DAY_NS in clocks_ns, 0 in clocks_ns, typical, _range_zones(matches))
+
+
+def _range_zones(matches: list[re.Match[str]]) -> str:
+    zones = set()
+    for match in matches:
+        found = _CLOSING_ZONE.search(match.string, max(match.end("date"), match.end("clock")))
+        if match["zone"] or not found:
+            return ""
+        zones.add(found[1])
+    return " ".join(sorted(zones))
 
 
 def _clock_ns(text: str) -> int | None:
     fields = re.findall(r"\d\d" if text.isdigit() else r"\d+", text)
     hour, minute, second, fraction = (*fields, "0", "0", "0", "0")[:4]
     hours = int(hour)
-    if half := re.search("[ap]", text, re.I):
+    if half := re.search(r"[ap](?=\W*m)", text, re.I):
         if hours > 12:
             return None
         hours = hours % 12 + 12 * (half[0] in "pP")
@@ -97,7 +115,7 @@ def _are_range_ends(clocks: list[str], zones: list[str]) -> bool:
 
 
 def _fields(text: str) -> list[str]:
-    return [text[:4], text[4:6], text[6:]] if text.isdigit() else re.findall(r"\d+|[^\W\d]+", text)
+    return [text[:4], text[4:6], text[6:]] if text.isdigit() else re.findall(r"\d+|[^\W\d年月日]+", text)
 
 
 def _typical_year(months_and_days: list[tuple[int, int]]) -> int:
@@ -145,8 +163,22 @@ def _read_dates(
             "Set `date_order` to day_first, month_first or year_first."
         )
     days = next(iter(valid.values()))
+    if (swapped := _first_swapped(days)) is not None:
+        raise InputError(
+            f"{place(dates.index(texts[swapped]))}: '{texts[swapped]}' seems to have its day and month exchanged, as "
+            "spreadsheets do to the dates up to the 12th. Export the file again, or import its dates as text."
+        )
     remarks.notes.append(f"The date '{texts[-1]}' is read as {days[-1]:%d %B %Y}.")
     return dict(zip(texts, days, strict=True))
+
+
+def _first_swapped(days: list[date]) -> int | None:
+    """Where the dates jump about, but follow day by day once those that allow it have day and month exchanged."""
+    mended = [day.replace(month=day.day, day=day.month) if day.day <= 12 else day for day in days]
+    jumps, jumps_left = ((abs(np.diff([day.toordinal() for day in each])) != 1).sum() for each in (days, mended))
+    if jumps < 2 or jumps_left > jumps / 10 or all(day.day <= 12 for day in days):
+        return None
+    return next(place for place, day in enumerate(days) if day != mended[place])
 
 
 def _likely(readings: dict[str, list[date]], example: str, has_times: bool) -> dict[str, list[date]]:

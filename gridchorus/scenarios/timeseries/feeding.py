@@ -40,7 +40,7 @@ def feed(source: FileSeries | pd.Series, need: Need, reader: Reader) -> tuple[In
     if isinstance(source, pd.Series):
         series, column = FileSeries.model_construct(cumulative=False, scale=1.0), reader.read_pandas(source)
     elif _is_resolved(source, need.key):
-        series = source.model_copy(update={"labels": "start", "decimal": "point"})
+        series = source.model_copy(update={"labels": "start", "decimal": "point", "missing_values": []})
         column = reader.read(series)
         return _covering(column.intervals, column, series, need), column.remarks.warnings
     else:

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from gridchorus.scenarios.errors import InputError, suggest
+from gridchorus.scenarios.timeseries.archives import ZIP_SIGNATURE, unpacked
+from gridchorus.scenarios.timeseries.day_rows import ALL_TIMES, times_of_day, unfolded
 from gridchorus.scenarios.timeseries.cells import HEAD_ROWS, Sheet, check_size, read_delimited, read_workbook
 from gridchorus.scenarios.timeseries.dates import STAMP
 from gridchorus.scenarios.timeseries.extras import require
@@ -26,14 +28,14 @@ class DataFile:
             check_size(path, path.stat().st_size)
             if not path.is_file():
                 raise InputError(f"{path} is not a file. Check the path.")
-            with path.open("rb") as stream:
-                signature = stream.read(4)
-            if signature == b"PAR1":
-                self._typed = _read_parquet(path)
-            elif signature.startswith((b"\xd0\xcf", b"\x1f\x8b", b"\x80")):
+            raw = unpacked(path)
+            if raw.startswith(b"PAR1"):
+                self._typed = _read_parquet(path, raw)
+            elif raw.startswith((b"\xd0\xcf", b"\x1f\x8b", b"\x80", b"BZh", b"\xfd7z", b"7z\xbc", b"%PDF")):
                 raise InputError(f"{path.name} is in a binary format that is not read. Use CSV, xlsx or Parquet.")
             else:
-                sheets = read_workbook(path) if signature == b"PK\x03\x04" else [read_delimited(path, encoding)]
+                is_workbook = raw.startswith(ZIP_SIGNATURE)
+                sheets = read_workbook(path, raw) if is_workbook else [read_delimited(path, raw, encoding)]
                 self._layouts = [_Layout(sheet, path.name) for sheet in sheets]
         except OSError as error:
             raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
@@ -52,23 +54,28 @@ class DataFile:
             listed = ", ".join(each.sheet.name for each in found)
             raise InputError(f"{self._label} has the column '{column}' on several sheets: {listed}. Set `sheet`.")
         for layout, header in found.items():
-            return layout.table(header)
+            return layout.unfolded(header) if column == ALL_TIMES else layout.table(header)
         known = [name for each in layouts for name in each.likely_names()]
+        if any(each.header_with(ALL_TIMES) is not None for each in layouts):
+            raise InputError(
+                f"{self._label} has no column '{column}'. If it has a row for each day and a column for each time "
+                f"of day, set `column` to '{ALL_TIMES}'. {suggest(column, known)}"
+            )
         if not known:
             raise InputError(
                 f"{self._label} has no data. It needs a header and rows with a date and a value, "
-                "with commas, semicolons or tabs between the cells."
+                "with commas, semicolons, tabs or spaces between the cells."
             )
         raise InputError(f"{self._label} has no column '{column}'. {suggest(column, known)}")
 
 
-def _read_parquet(path: Path) -> Table:
+def _read_parquet(path: Path, raw: bytes) -> Table:
     require("pyarrow", "parquet", f"reading {path.name}")
     import pyarrow
     import pyarrow.parquet
 
     try:
-        with pyarrow.parquet.ParquetFile(path) as file:
+        with pyarrow.parquet.ParquetFile(pyarrow.BufferReader(raw)) as file:
             check_size(path, cell_count=file.metadata.num_rows * file.metadata.num_columns)
             frame = file.read().to_pandas()
     except pyarrow.ArrowException as error:
@@ -85,6 +92,7 @@ class _Layout:
         self.sheet = sheet
         self._label = f"{label}[{sheet.name}]" if sheet.name else label
         self._tables: dict[int, Table] = {}
+        self._unfolded: dict[int, Table] = {}
         self._head = [[cell.strip() for cell in row] for row in sheet.cells[:HEAD_ROWS].tolist()]
         self._is_data = np.array([_holds_data(row) for row in self._head], bool)
 
@@ -103,6 +111,8 @@ class _Layout:
         return max(counts, key=counts.__getitem__) if any(counts.values()) else None
 
     def header_with(self, column: str) -> int | None:
+        if column == ALL_TIMES:
+            return self._above_most_data([row for row in self._candidates if times_of_day(self._head[row])])
         return self._above_most_data([row for row, names in self._candidates.items() if names.find(column)])
 
     def likely_names(self) -> list[str]:
@@ -116,6 +126,11 @@ class _Layout:
                 self._label, self._head[header], list(cells.T), lines, self._head[:header], self.sheet.separator
             )
         return self._tables[header]
+
+    def unfolded(self, header: int) -> Table:
+        if header not in self._unfolded:
+            self._unfolded[header] = unfolded(self.table(header))
+        return self._unfolded[header]
 
 
 def _holds_data(row: list[str]) -> bool:

@@ -23,6 +23,7 @@ _WRITTEN = {
     for mark, other in (".,", ",.")
 }
 _WITH_UNIT = re.compile(r"([€$£]?)\s*(.*?\d\.?)\s*((?:[^\W\d]|[%€$£])[^\d]*2?)?")
+_DOTTED_CLOCK = re.compile(r"[0-2]?\d\.[0-5][05]")
 _TYPED = re.compile(r"-?\d\.\d*e[-+]\d+")
 
 
@@ -41,7 +42,8 @@ def read_numbers(table: Table, column: int, rows: np.ndarray, decimal: str, rema
 
 def _plain_numbers(texts: list[str], mark: str | None) -> np.ndarray | None:
     """The quick way, for cells with nothing but digits and a decimal mark."""
-    if mark != "." and "." in "".join(texts):
+    joined = "".join(texts)
+    if "_" in joined or (mark != "." and "." in joined):  # Python would read 1_5 as 15
         return None
     if mark == ",":
         texts = [text.replace(",", ".") for text in texts]
@@ -79,6 +81,7 @@ def _finite(values: np.ndarray) -> np.ndarray:
 def _split(cell: str) -> tuple[str, str]:
     cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
     cell = re.sub(r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2", cell)  # as accountants write negatives
+    cell = re.sub(r"^-([€$£])\s*|^\(([€$£])(\d.*)\)$", r"\1\2-\3", cell)
     match = _WITH_UNIT.fullmatch(cell)
     if match is None:
         return cell, ""
@@ -115,6 +118,7 @@ def _decimal_mark(numbers: list[str], table: Table, column: int, remarks: Remark
     if any(re.fullmatch(r"[-+]?\d{4,}", number) for number in written):  # thousands are not grouped
         return used
     others = (table.text(other, slice(200)).tolist() for other in range(min(len(table.columns), 50)))
+    others = (cells for cells in others if not all(map(_DOTTED_CLOCK.fullmatch, cells)))
     shown = {_shown_mark(cell for cell in cells if not _TYPED.fullmatch(cell)) for cells in others} - {None}
     if len(shown) == 1:
         return str(shown.pop())

@@ -14,10 +14,13 @@ import pandas as pd
 from gridchorus.scenarios.errors import InputError, suggest
 from gridchorus.scenarios.measures import Measure, Quantity, measures_in, measures_of
 from gridchorus.scenarios.series import FileSeries
+from gridchorus.scenarios.timeseries.dates import DAY_NS
 from gridchorus.scenarios.timeseries.extras import require
 from gridchorus.scenarios.timeseries.files import DataFile
 from gridchorus.scenarios.timeseries.intervals import Intervals, utc_text
 from gridchorus.scenarios.timeseries.numbers import read_numbers
+from gridchorus.scenarios.timeseries.day_rows import times_of_day
+from gridchorus.scenarios.timeseries.placeholders import without_placeholders
 from gridchorus.scenarios.timeseries.remarks import Remarks
 from gridchorus.scenarios.timeseries.tables import UNIT_NAME, Names, Table, statements, table_of_frame, words
 from gridchorus.scenarios.timeseries.time_columns import DatedRows, find_dated_rows
@@ -29,6 +32,7 @@ Result = TypeVar("Result")
 _SIMBENCH_FOLDER = "networks/1-complete_data-mixed-all-0-sw"
 _SIMBENCH_FILES = ("RESProfile.csv", "LoadProfile.csv", "PowerPlantProfile.csv")
 _IDENTITY_WORDS = {"entity", "sensor", "node", "meter", "device", "series", "variable", "channel", "name", "id"}
+_IDENTITY_WORDS |= {"area", "region", "site", "station", "location", "parameter", "measurement", "field"}
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,9 @@ class Reader:
         frame = pd.DataFrame({"time": index, "value": series.array})
         table = table_of_frame(frame, "the pandas Series")
         table.names[1] = "value" if series.name is None else str(series.name)
-        return self._read_table(table, 1, FileSeries.model_construct(labels="start", decimal="point"))
+        return self._read_table(
+            table, 1, FileSeries.model_construct(labels="start", decimal="point", missing_values=[])
+        )
 
     def _read_simbench(self, name: str) -> Column:
         folder = require("simbench", "simbench", f"the profile '{name}'") / _SIMBENCH_FOLDER
@@ -111,6 +117,9 @@ class Reader:
         remarks.include(timeline.remarks)
         title = f"the column '{table.names[column]}' of {table.label}"
         values, cell_unit = read_numbers(table, column, timeline.rows, series.decimal, remarks)
+        values = without_placeholders(values, series.missing_values, title, remarks)
+        if column in times_of_day(table.names) and np.diff(timeline.stamps_ns).min(initial=DAY_NS) > DAY_NS / 2:
+            remarks.warnings.append(f"{title} is held all day. To read every time of day, set `column` to '*'.")
         if np.isnan(values).all():
             raise InputError(f"{title} has no values. Pick another column.")
         intervals = _one_value_each(table, timeline, values, remarks)
@@ -118,6 +127,9 @@ class Reader:
         # "Meter 2 kWh" names a unit and "PV 2 MW" a rating; a title may speak of any column.
         titles = [cell for row in table.preamble for cell in row if sum(map(bool, row)) == 1]
         hints = measures_of(re.sub(r"\d ", "x ", text) for text in [table.names[column], *filter(None, titles)])
+        # In long format, the name of the series stands beside its values.
+        beside = [cell for cell in table.row(timeline.rows[0]) if len(cell) > 1 and cell[0].isalpha()]
+        hints += [each for each in measures_of(beside) if each not in hints]
         return Column(
             table.names[column],
             title,
@@ -142,7 +154,9 @@ def _timeline(table: Table, dated: DatedRows, where: tuple[tuple[str, str], ...]
     timeline = build_timeline(table, dated, picked, keys)
     # Loggers stamp each sensor's rows on their own, so no repeated time gives the mixture away.
     for column, name in enumerate(table.names):
-        if words(name) & _IDENTITY_WORDS and table.text(column, timeline.rows[:1])[0][:1].isalpha():
+        first = table.text(column, timeline.rows[:1])[0]
+        said = words(name)
+        if said & _IDENTITY_WORDS and (first[:1].isalpha() or ("id" in said and len(said) > 1 and first.isdecimal())):
             in_time = table.text(column, timeline.rows[np.argsort(timeline.slots, kind="stable")])
             kinds = list(dict.fromkeys(in_time.tolist()))
             if (in_time[1:] != in_time[:-1]).sum() >= len(kinds) > 1:

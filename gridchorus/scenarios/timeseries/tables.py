@@ -15,7 +15,7 @@ from gridchorus.scenarios.timeseries.cells import TEXT
 
 UNIT_NAME = (
     r"(?:(?:reading|value)[ _]?)?units?|unit[ _]?name|uom|unit[ _]of[ _]measure(?:ment)?"
-    r"|einheit|unité|unidade?|unità|eenheid|enhe[dt]"
+    r"|(?:ma(?:ß|ss))?einheit|unit[ée]|yksikkö|jednostka|unidade?|unità|eenheid|enhe[dt]"
 )
 ZONE_NAME = r"time[ _]?zone|zeitzone|tz|(?:utc|tz|gmt)[ _]?offset"
 
@@ -104,6 +104,7 @@ class Table:
             self._groups[column] = cells.groupby(cells, sort=False).indices
         groups = self._groups[column]
         alike = [wanted] if wanted in groups else [each for each in groups if plain(each) == plain(wanted)]
+        alike = alike or [each for each in groups if each == f"{wanted}.0"]
         if len(alike) != 1:
             raise InputError(f"no row of {self.label} has {name} = '{wanted}'. {suggest(wanted, groups)}")
         return groups[alike[0]]

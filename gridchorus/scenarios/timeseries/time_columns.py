@@ -1,32 +1,28 @@
 """Finds the columns that give the time, and the rows that have one."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from gridchorus.scenarios.errors import InputError
-from gridchorus.scenarios.timeseries.dates import CLOCK, STAMP, Stamps, read_stamps
+from gridchorus.scenarios.timeseries.dates import CLOCK, DAY_NS, STAMP, Stamps, read_stamps
 from gridchorus.scenarios.timeseries.remarks import Remarks
-from gridchorus.scenarios.timeseries.tables import Table, plain, words
-
-_PARTS = {
-    "year": r"year|yr|yyyy|jahr|année|annee|año|ano|anno|jaar",
-    "month": r"month|mo|mon|monat|mois|mes|mês|mese|maand",
-    "day": r"day|dy|tag|jour|día|dia|giorno|dag",
-    "hour": r"hours?|hr|hh|he|hour(ending|beginning|ofday)|stunde|heure|hora|ora|uur|time",
-    "minute": r"minutes?|min|minuto|minuut",
-    "second": r"seconds?|sec|sekunde",
-}
-_MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_TIME_NAME = re.compile(r"time|date|datum|zeit|epoch|unix|^ts?$", re.I)
-_END_NAME = re.compile(
-    r"(interval|period|hour|time|date)?(end|ends|ending|eind|stop|slut)(time|date|zeit|datum|tijd)?|to|until|bis|ende|fin|fim|tot|he"
+from gridchorus.scenarios.timeseries.periods import Periods, numbered_hours, numbered_periods
+from gridchorus.scenarios.timeseries.tables import Table, words
+from gridchorus.scenarios.timeseries.time_names import (
+    CLERICAL_WORDS,
+    TIME_NAME,
+    named_date_order,
+    names_a_start,
+    names_an_end,
+    part_named,
 )
-_CLERICAL_WORDS = {"created", "updated", "modified", "published", "issued", "issue", "exported", "retrieved"}
-_CLERICAL_WORDS |= {"publish", "publication", "update", "creation"}
-_CLOCK_CELL = re.compile(rf"(?=\d\d?(?:[:h]|\s*[ap]))(?:{CLOCK})(?![\d]).*", re.I)
+from gridchorus.scenarios.timeseries.zones import stated_zone
+
+_MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_CLOCK_CELL = re.compile(rf"(?=\d\d?(?:[AB]?:|h|\s*[ap]))(?:{CLOCK})(?![\d]).*", re.I)
 _ASIDE = re.compile(r"#|(sub|grand )?totals?\b|summe?\b|sum\b|gesamt|average|mean\b", re.I)
 
 
@@ -42,15 +38,13 @@ class DatedRows:
     remarks: Remarks
     has_other_times: bool = False
     """Whether the time was picked from among several columns, of which one is not in UTC."""
-
-
-def names_an_end(name: str) -> bool:
-    return any(map(_END_NAME.fullmatch, words(name))) and not words(name) & {"from", "start", "von", "begin"}
+    periods: Periods | None = None
+    """The numbers of `rows` within their days, if that is how the time is given."""
 
 
 def find_dated_rows(table: Table, time_columns: tuple[str, ...], date_order: str) -> DatedRows:
     among = [table.find(name) for name in time_columns] or list(range(len(table.names)))
-    columns, texts = _time_texts(table, among, chosen=bool(time_columns))
+    columns, texts, periods = _time_texts(table, among, chosen=bool(time_columns))
     matches = {text: STAMP.fullmatch(text) for text in dict.fromkeys(texts)}
     dated = np.array([matches[text] is not None for text in texts], bool)
     rows = np.flatnonzero(dated)
@@ -66,14 +60,22 @@ def find_dated_rows(table: Table, time_columns: tuple[str, ...], date_order: str
     if others:
         remarks.notes.append(f"Rows without a time are left out: {len(others)}, from line {table.lines[min(others)]}.")
     found = [match for text in texts if (match := matches[text])]
+    date_order = named_date_order(names[0]) if date_order == "auto" else date_order
     stamps = read_stamps(found, date_order, lambda index: table.place(rows[index]), remarks)
+    if periods:
+        periods = periods.pick(rows)
+        stamps = replace(stamps, wall_ns=stamps.wall_ns + np.maximum(periods.ends_ns - DAY_NS, 0))
+        # Hours up to 23 are the clock's, but for a lone Sunday on which it may have gone forward.
+        if periods.are_hours and periods.numbers.max() < 24 and (pd.to_datetime(stamps.wall_ns).dayofweek != 6).any():
+            periods = None
     above = [cells for row, cells in others.items() if row < rows[0]]
     first_row = zip(table.names, table.row(rows[0]), strict=True)
     has_other_times = not time_columns and any(
-        STAMP.fullmatch(cell) and name not in names and not words(name) & {"utc", "gmt", *_CLERICAL_WORDS}
+        STAMP.fullmatch(cell) and name not in names and not words(name) & {"utc", "gmt", *CLERICAL_WORDS}
         for name, cell in first_row
     )
-    return DatedRows(rows, stamps, names, above, list(others.values())[len(above) :], remarks, has_other_times)
+    below = list(others.values())[len(above) :]
+    return DatedRows(rows, stamps, names, above, below, remarks, has_other_times, periods)
 
 
 def _no_time(table: Table) -> InputError:
@@ -96,6 +98,13 @@ def _is_aside(cells: list[str], time_text: str, header: list[str], within_data: 
 def _check_width(table: Table, rows: np.ndarray) -> None:
     """Unquoted decimal commas push cells past the header's end."""
     named = max(place for place, name in enumerate(table.names) if name) + 1
+    if table.separator == " ":  # no cell can be blank, so one that is missing or split moves the others
+        uneven = sum(table.text(column, rows) != "" for column in range(len(table.names))) != named
+        if np.any(uneven):
+            raise InputError(
+                f"{table.place(rows[np.argmax(uneven)])} does not have one cell for each name in the header, with "
+                "spaces between them. Write missing values as NaN and quote names with spaces, or use commas."
+            )
     if table.separator and named < len(table.names):
         spilt = np.strings.isdigit(np.strings.replace(table.text(named, rows), ".", ""))
         if spilt.any():
@@ -105,8 +114,8 @@ def _check_width(table: Table, rows: np.ndarray) -> None:
             )
 
 
-def _time_texts(table: Table, among: list[int], chosen: bool) -> tuple[list[int], list[str]]:
-    """The columns used, and each row's time as one text."""
+def _time_texts(table: Table, among: list[int], chosen: bool) -> tuple[list[int], list[str], Periods | None]:
+    """The columns used, each row's time as one text, and the numbers within the day that it was made from."""
     sample = np.unique(np.linspace(0, len(table.lines) - 1, 41).astype(int)) if len(table.lines) else np.arange(0)
     samples = {column: [cell for cell in table.text(column, sample).tolist() if cell] for column in among}
 
@@ -114,48 +123,72 @@ def _time_texts(table: Table, among: list[int], chosen: bool) -> tuple[list[int]
         found = [column for column, cells in samples.items() if _fits(pattern, cells)]
         return sorted(found, key=lambda column: _rank(table.names[column], samples[column]))
 
-    parts = {
-        part: column
-        for part, pattern in _PARTS.items()
-        for column in reversed(among)
-        if re.fullmatch(pattern, plain(re.split(r"[(\[]", table.names[column])[0]))
-    }
     dates, clocks = holding(STAMP), holding(_CLOCK_CELL)
     timed = [column for column in dates if len({match["clock"] for match in _stamps_in(samples[column])}) > 1]
-    clock_columns = clocks[:1] or [parts[part] for part in ("hour", "minute", "second") if part in parts]
-    clock_columns = [column for column in clock_columns if column not in dates]
-    if not clocks and "hour" not in parts:
-        clock_columns = []
-    if timed or (dates and not clock_columns and not {"month", "day"} <= parts.keys()):
-        column = (timed or dates)[0]
-        _check_one_table(table, timed or dates, samples)
-        return [column], table.text(column).tolist()
-    if dates and clock_columns:
-        date_columns = dates[:1]
+    if timed:
+        return [best := _without_rival(table, timed, samples)], table.text(best).tolist(), None
+    parts = {part: each for each in reversed(among) if each not in dates and (part := part_named(table.names[each]))}
+    if chosen and len(among) == 2 and len(dates) == 1 and not clocks and not parts:
+        other = among[among[0] == dates[0]]
+        counts = [int(cell) for cell in _whole(table, other) if cell.isdecimal()]
+        parts = {"period" if 25 < max(counts, default=0) <= 300 else "hour": other}
+    clock_columns, times, periods = _times_in_day(
+        table, parts, [_without_rival(table, clocks, samples)] if clocks else []
+    )
+    if dates and (clock_columns or not {"month", "day"} <= parts.keys()):
+        date_columns = [_without_rival(table, dates, samples)]
+        if not clock_columns:
+            return date_columns, table.text(dates[0]).tolist(), None
         days = _days_of(table.text(dates[0]).tolist())
     elif {"month", "day"} <= parts.keys():
         date_columns = [parts[part] for part in ("year", "month", "day") if part in parts]
         days = _days_from_parts([_whole(table, column) for column in date_columns])
     else:
-        return _counted_times(table, [each for each in among if chosen or _TIME_NAME.search(table.names[each])])
-    times = _times_of_day([_whole(table, column) for column in clock_columns]) or ["00:00"] * len(days)
+        return *_counted_times(table, [each for each in among if chosen or TIME_NAME.search(table.names[each])]), None
+    times = times or ["00:00"] * len(days)
     for column in among:
         if samples[column] and {cell.upper() for cell in samples[column]} <= {"AM", "PM"}:
             times = [f"{time} {half}".strip() for time, half in zip(times, table.text(column).tolist(), strict=True)]
     texts = [f"{day} {time}" if time else f"{day} ?" for day, time in zip(days, times, strict=True)]
-    return date_columns + clock_columns, texts
+    return date_columns + clock_columns, texts, periods
 
 
-def _check_one_table(table: Table, ranked: list[int], samples: dict[int, list[str]]) -> None:
-    """Tables that stand side by side each have their own times."""
+def _times_in_day(
+    table: Table, parts: dict[str, int], clocks: list[int]
+) -> tuple[list[int], list[str], Periods | None]:
+    columns = clocks or [parts[part] for part in ("hour", "minute", "second") if part in parts and "hour" in parts]
+    cells = [_whole(table, column) for column in columns]
+    counted = _whole(table, parts["period"]) if "period" in parts and not clocks else None
+    periods = None
+    if len(columns) == 1:
+        periods = numbered_hours(cells[0], counted)
+    elif not columns and counted:
+        periods = numbered_periods(counted, table.names[parts["period"]], table.label)
+    if periods is None:
+        return columns, _times_of_day(cells), None
+    return columns if periods.are_hours else [*columns, parts["period"]], periods.clocks(), periods
+
+
+def _without_rival(table: Table, ranked: list[int], samples: dict[int, list[str]]) -> int:
+    """The best column, unless another is as good: it may be an end, another zone, or another table's."""
+
+    def figures(column: int) -> list[set[int]]:
+        return [{int(field) for field in re.findall(r"\d{1,9}", cell)} - {0} for cell in samples[column]]
+
+    def zones(column: int) -> set[object]:
+        written: set[object] = {match["zone"] for match in _stamps_in(samples[column])} - {None}
+        return written or {stated_zone([table.names[column]], table.preamble)} - {None}
+
     best = ranked[0]
     for rival in ranked[1:]:
         as_good = _rank(table.names[rival], samples[rival]) == _rank(table.names[best], samples[best])
-        if as_good and abs(rival - best) > 1 and samples[rival] != samples[best]:
+        on_two_known_clocks = abs(rival - best) == 1 and zones(best) and zones(rival) and zones(best) != zones(rival)
+        if as_good and figures(rival) != figures(best) and not on_two_known_clocks:
             raise InputError(
                 f"{table.label} has different times in '{table.names[best]}' and '{table.names[rival]}'. "
-                "Name the one that belongs to the values in `time_column`."
+                "Name the one that belongs to the values in `time_column`, with the date's column if that is another."
             )
+    return best
 
 
 def _stamps_in(cells: list[str]) -> list[re.Match[str]]:
@@ -171,11 +204,20 @@ def _fits(pattern: re.Pattern[str], cells: list[str]) -> bool:
 def _rank(name: str, cells: list[str]) -> tuple[bool, ...]:
     """Best is an interval's start that leaves no doubt about its zone."""
     zoned = any(match["zone"] for match in _stamps_in(cells)) or bool(words(name) & {"utc", "gmt"})
-    return bool(words(name) & _CLERICAL_WORDS), names_an_end(name), len(set(cells)) == 1, not zoned
+    return (
+        bool(words(name) & CLERICAL_WORDS),
+        names_an_end(name),
+        len(set(cells)) == 1,
+        not zoned,
+        not names_a_start(name),
+    )
 
 
 def _whole(table: Table, column: int) -> list[str]:
-    return [cell.removesuffix(".0") if ":" not in cell else cell for cell in table.text(column).tolist()]
+    """Without a spreadsheet's `.0`, or the letter of the repeated hours 3A and 3B."""
+    cells = table.text(column).tolist()
+    whole = {cell: re.sub(r"^(\d+)(?:[.,]0|[ABab])$", r"\1", cell) for cell in set(cells)}
+    return [whole[cell] for cell in cells]
 
 
 def _days_of(cells: list[str]) -> list[str]:
@@ -194,12 +236,32 @@ def _days_from_parts(columns: list[list[str]]) -> list[str]:
 
 
 def _times_of_day(columns: list[list[str]]) -> list[str]:
+    if len(columns) == 1 and (clocks := _from_fractions(columns[0])):
+        return clocks
     if len(columns) == 1 and any(len(cell) > 2 and cell.isdecimal() for cell in columns[0]):
         return [cell.zfill(4) if cell.isdecimal() else cell for cell in columns[0]]  # 15, 30, 45, 100
     return [
         ":".join(field.zfill(2) for field in (*fields, "0")[:3]) if fields[0].isdecimal() else fields[0]
         for fields in zip(*columns, strict=True)
     ]
+
+
+def _from_fractions(cells: list[str]) -> list[str]:
+    """Hours like 7.5, or a spreadsheet's fractions of a day; none if the cells are clock times like 7.30."""
+    numbers = {
+        cell: float(cell.replace(",", "."))
+        for cell in set(cells)
+        if re.fullmatch(r"\d\d?([.,]\d+(e-\d+)?|[.,]\d*e\+0[01])?", cell)
+    }
+    fractions = {round(number % 1, 6) for number in numbers.values()} - {0}
+    as_clock = all(re.fullmatch(r"\d\d?(\.[0-5]\d)?", cell) for cell in numbers) and fractions != {0.5}
+    if not fractions or as_clock:
+        return []
+    in_days = max(numbers.values()) <= 1
+    if not in_days and max(fractions) < 0.5:  # 7.3 may be 7.30 without its zero
+        return []
+    minutes = {cell: round(number * (1440 if in_days else 60)) for cell, number in numbers.items()}
+    return [f"{minutes[cell] // 60:02}:{minutes[cell] % 60:02}" if cell in minutes else cell for cell in cells]
 
 
 def _counted_times(table: Table, among: list[int]) -> tuple[list[int], list[str]]:

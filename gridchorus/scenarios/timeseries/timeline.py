@@ -1,7 +1,7 @@
 """Which interval each row stands for."""
 
 from dataclasses import dataclass
-from datetime import timedelta, tzinfo
+from datetime import timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,15 +9,18 @@ import pandas as pd
 
 from gridchorus.scenarios.errors import InputError
 from gridchorus.scenarios.fields import format_duration
-from gridchorus.scenarios.timeseries.dates import DAY_NS
+from gridchorus.scenarios.timeseries.dates import DAY_NS, SECOND_NS
+from gridchorus.scenarios.timeseries.periods import midnight_offsets_ns
 from gridchorus.scenarios.timeseries.remarks import Remarks
 from gridchorus.scenarios.timeseries.tables import Table, words
-from gridchorus.scenarios.timeseries.time_columns import DatedRows, names_an_end
+from gridchorus.scenarios.timeseries.time_columns import DatedRows
+from gridchorus.scenarios.timeseries.time_names import names_a_start, names_an_end, speaks_of_end_labels
 from gridchorus.scenarios.timeseries.zones import (
     LocalTimes,
     looks_like_spring_change,
     offset_ns,
     offset_of,
+    says_no_summer_time,
     standard_time,
     stated_zone,
 )
@@ -65,12 +68,18 @@ def build_timeline(table: Table, dated: DatedRows, picked: np.ndarray, keys: Tim
         raise InputError(
             f"{table.place(rows[bare.argmax()])}: this stamp has no offset, but others do. Set the series' `timezone`."
         )
-    closing = _midnights_that_close_their_day(wall_ns)
-    if closing.any():
-        wall_ns = wall_ns + DAY_NS * closing
-        remarks.notes.append("Each date's last row is at 00:00, which is read as 24:00.")
-    labels = "end" if closing.any() and keys.labels != "start" else keys.labels
-    at_end = _labels_are_ends(table, dated, wall_ns, labels, remarks)
+    if dated.periods and keys.labels != "start":
+        at_end, periods = True, dated.periods.pick(picked)
+        remarks.notes.append(
+            f"Each day's periods are numbered, and the first is its first {duration_text(periods.step_ns)}."
+        )
+        counted_ns = midnight_offsets_ns(periods, wall_ns, zone, lambda index: table.place(rows[index]))
+        offsets_ns = np.where(np.isnan(counted_ns), offsets_ns, counted_ns)
+        bare = np.isnan(offsets_ns)
+    elif dated.periods and (not dated.periods.are_hours or dated.periods.numbers.max() > 24):
+        raise InputError(f"{table.label} numbers the periods of each day. Remove `labels` and `cumulative`.")
+    else:
+        wall_ns, at_end = _labelled(table, dated, wall_ns, keys.labels, remarks)
     utc_ns = wall_ns - np.nan_to_num(offsets_ns).astype(np.int64)
     real = np.ones(len(rows), bool)
     if bare.any():
@@ -92,6 +101,26 @@ def build_timeline(table: Table, dated: DatedRows, picked: np.ndarray, keys: Tim
         lengths_ns, irregular = _lengths_ns(stamps_ns, keys.lone_row_ns, table.label, remarks)
         starts_ns, ends_ns = stamps_ns, stamps_ns + lengths_ns
     return Timeline(rows, slots, stamps_ns, starts_ns, ends_ns, zone, irregular, remarks)
+
+
+def _labelled(
+    table: Table, dated: DatedRows, wall_ns: np.ndarray, labels: str, remarks: Remarks
+) -> tuple[np.ndarray, bool]:
+    """The stamps as edges of their intervals, and whether these are the ends."""
+    closing = _midnights_that_close_their_day(wall_ns)
+    if closing.any():
+        remarks.notes.append("Each date's last row is at 00:00, which is read as 24:00.")
+        return wall_ns + DAY_NS * closing, labels != "start"
+    step_ns = _usual_spacing_ns(np.unique(wall_ns), 0)
+    for short_ns in (SECOND_NS, 60 * SECOND_NS):
+        if labels != "start" and step_ns >= 300 * SECOND_NS and not ((wall_ns + short_ns) % step_ns).any():
+            if labels == "auto" and not any(map(names_an_end, dated.names)):
+                remarks.warnings.append(
+                    f"the stamps of {table.label} fall just short of each step, so they are read as each interval's "
+                    "end. Set `labels` to end or start to settle it."
+                )
+            return wall_ns + short_ns, True
+    return wall_ns, _labels_are_ends(table, dated, wall_ns, labels, remarks)
 
 
 def _midnights_that_close_their_day(wall_ns: np.ndarray) -> np.ndarray:
@@ -127,6 +156,8 @@ def _zone(table: Table, dated: DatedRows, bare_ns: np.ndarray, keys: TimeKeys, r
     around = [*table.preamble, *dated.above, *dated.below]
     if table.zone_column is not None:
         around += [["timezone", text] for text in table.text(table.zone_column, dated.rows[:1]).tolist()]
+    if dated.stamps.range_zones:
+        around.append(["timezone", dated.stamps.range_zones])
     stated = stated_zone([*dated.names, *units_row], around)
     given = ZoneInfo(keys.timezone) if keys.timezone else None
     if isinstance(stated, str):
@@ -145,11 +176,16 @@ def _zone(table: Table, dated: DatedRows, bare_ns: np.ndarray, keys: TimeKeys, r
         if any(given.utcoffset(day) != stated.utcoffset(day) for day in days):
             remarks.warnings.append(f"{table.label} gives its times in {stated}, but `timezone` makes them {given}.")
     source = "as given" if given else "as the file says" if stated else "as the file names no zone; set `timezone`"
+    if not given and says_no_summer_time([*dated.names, *(cell for row in around for cell in row)]):
+        zone = standard_time(zone, pd.Timestamp(bare_ns[0]).year)
+        source = f"the file says that it has no summer time; {source}"
     if dated.stamps.typical:
         zone = standard_time(zone, _STANDARD_YEAR)
         source = f"a typical year has no summer time; {source}"
     remarks.notes.append(f"The stamps are read in {zone} ({source}).")
-    missing = None if given or stated else looks_like_spring_change(bare_ns)
+    # Files say EST or UTC+1 and mean the local clock.
+    is_sure = given or (stated and not (isinstance(stated, timezone) and stated.utcoffset(None)))
+    missing = None if is_sure else looks_like_spring_change(bare_ns, dated.periods is not None)
     if missing is not None and not LocalTimes(np.array([missing.value]), zone).skipped[0]:
         raise InputError(
             f"{table.label} lacks the hour from {missing}, as if its clock went forward then, "
@@ -165,6 +201,14 @@ def _labels_are_ends(table: Table, dated: DatedRows, wall_ns: np.ndarray, labels
         raise InputError(f"{table.label} has stamps of both 00:00 and 24:00. Set `labels` to start or end.")
     if dated.stamps.has_24_00 or any(map(names_an_end, dated.names)):
         remarks.notes.append("The stamps mark each interval's end.")
+        return True
+    if any(map(names_a_start, dated.names)):
+        return False
+    if speaks_of_end_labels([*table.preamble, *dated.above, *dated.below]):
+        remarks.warnings.append(
+            f"{table.label} speaks of intervals' ends, so its stamps are read as such. "
+            "Set `labels` to end or start to settle it."
+        )
         return True
     times_ns = np.unique(wall_ns)
     step_ns = _usual_spacing_ns(times_ns, DAY_NS)

@@ -18,6 +18,10 @@ _OFFSET_HOURS = {
 }  # CST and IST are left out: each names several zones
 # In a header these stand for the local clock, with its summer time.
 _REGIONS = {"CES?T|MES?Z": "Europe/Berlin", "EES?T": "Europe/Athens", "WET|BST": "Europe/London"}
+_OTHER_ZONES = r"\b(?:A[ECW][SD]T|NZ[SD]T|[ECMP]DT|CST|[JKH]ST|AK[SD]T|SAST|SGT|HKT|MSK|BRT|(?<=time )IST)\b"
+_NO_SUMMER_TIME = re.compile(
+    r"\b(no|without|ohne|keine) (dst|daylight|summer|sommerzeit)|local standard time|\b(winterzeit|normalzeit)\b", re.I
+)
 
 
 def offset_of(text: str) -> timedelta | None:
@@ -32,17 +36,33 @@ def stated_zone(time_names: list[str], surroundings: list[list[str]]) -> tzinfo 
     subject = "|".join([r"(?:all )?times(?:tamps)?(?: are)?", *map(re.escape, filter(None, time_names))])
     zones: list[tzinfo | str | None] = [_zone_in(name) for name in time_names]
     zones += re.findall(r"[(\[]([A-Z]{0,3}[SDP]T|[ECM]T)[)\]]", " ".join(time_names))
+    zones += [each for name in time_names for each in re.findall(_OTHER_ZONES, name.replace("_", " "), re.I)]
     zones += re.findall(r"(?:Pacific|Eastern|Central|Mountain)[ \w]* Time|(?<=_)[ecmp]pt\b", " ".join(time_names))
     zones += map(_zone_in, statements(surroundings, subject))
     for text in statements(surroundings, ZONE_NAME):
         offset = offset_of(text)
+        if re.match(r"\((UTC|GMT)[-+\d:]*\) \w", text):  # Windows names a zone by its winter offset and its cities
+            zones.append(text)
         zones.append(_zone_in(text) or (text if offset is None else timezone(offset)))
     # A title's zone counts unless it belongs to a time of day, such as that of the export.
     titles = [filled[0] for row in surroundings if len(filled := [cell for cell in row if cell]) == 1]
     zones += [_zone_in(title) for title in titles if not re.search(r"(?<![-+\d])\d\d?:\d\d", title)]
+    zones += [found for title in titles for found in re.findall(r"\bin (LST)\b", title)]
+    zones += map(_station_zone, surroundings[:1])
     if any(cell.startswith("PVGIS") for row in surroundings for cell in row):  # its manual says so, its files do not
         zones.append(UTC)
     return next(filter(None, zones), None)
+
+
+def _station_zone(row: list[str]) -> tzinfo | None:
+    """The TMY3 format opens with a station's number, name, state, offset, latitude, longitude and elevation."""
+    found = re.fullmatch(r"\d{6}\|[^|]+\|[A-Z]{2}\|(-?\d\d?(?:\.\d+)?)(?:\|-?[\d.]+){3}\|*", "|".join(row))
+    offset = offset_of(found[1]) if found else None
+    return None if offset is None else timezone(offset)
+
+
+def says_no_summer_time(texts: list[str]) -> bool:
+    return any(map(_NO_SUMMER_TIME.search, texts))
 
 
 def _zone_in(text: str) -> tzinfo | None:
@@ -52,6 +72,7 @@ def _zone_in(text: str) -> tzinfo | None:
         except (KeyError, ValueError, OSError):
             continue
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).upper()
+    text = re.sub(r"(?<=UTC|GMT)\s*([-+])\s*(?=\d)", r"\1", re.sub("[\u2212\u2013]", "-", text))
     if (match := re.search(r"\b(UTC|GMT)\s*[-+]\d[\d:.]*", text)) and (offset := offset_of(match[0])) is not None:
         return timezone(offset)
     for pattern, name in _REGIONS.items():
@@ -116,13 +137,15 @@ class LocalTimes:
         return np.where(late, self._late_ns, self._early_ns)
 
 
-def looks_like_spring_change(wall_ns: np.ndarray) -> pd.Timestamp | None:
+def looks_like_spring_change(wall_ns: np.ndarray, numbered: bool) -> pd.Timestamp | None:
     """The start of a lone missing hour in a Sunday night of the months in which clocks go forward."""
     times_ns = np.unique(wall_ns)
     spacings_ns = np.diff(times_ns)
     if len(spacings_ns) < 2 or (step_ns := spacings_ns.min()) > HOUR_NS:
         return None
     missing = pd.to_datetime(times_ns[:-1][spacings_ns == step_ns + HOUR_NS] + step_ns)
+    if numbered:  # such a day lacks its last hour, and the stamps are ends
+        missing = missing.append(missing - pd.Timedelta(step_ns + 21 * HOUR_NS))
     suspect = (missing.dayofweek == 6) & missing.hour.isin((1, 2, 3)) & (missing.minute == 0)
     suspect &= ((missing.month == 3) & (missing.day > 7)) | (missing.month.isin((4, 10)) & (missing.day <= 7))
     return missing[suspect][0] if suspect.any() else None
