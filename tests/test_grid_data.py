@@ -38,7 +38,7 @@ def test_matpower_loads(name, load_kw):
 
 
 def week(source, buses, size_kw):
-    prices = {"file": str(DATA / "series" / "dk2_day_ahead_year.csv"), "column": "price_eur_per_mwh", "scale": 0.001}
+    prices = {"file": str(DATA / "series" / "dk2_day_ahead_year.csv"), "column": "price_eur_per_mwh"}
     units = {
         "demand": load({"00:00": 0.3 * size_kw, "07:00": 0.6 * size_kw, "17:00": size_kw}),
         "sun": pv({"09:00": size_kw, "16:00": 0}, size_kw),

@@ -13,6 +13,7 @@ from test_grid_runs import every_element
 
 import gridchorus
 from gridchorus import InputError, InputWarning
+from gridchorus.scenarios.grids.sources import load_grid
 from gridchorus.scenarios.loading import load as load_scenario
 from gridchorus.simulators.base_case import describe_grid
 
@@ -135,6 +136,20 @@ def test_matpower_conversions_after_the_matrices_count(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "ending",
+    [
+        "mpc.bus(:, PD) = mpc.bus(:, PD) .* mpc.bus(:, BASE_KV).^2 ./ mpc.bus(:, BASE_KV) / 10;",
+        "return;",
+        "return\nmpc.bus(:, PD) = 0;",
+        "end\nfunction mpc = never_called\nmpc.bus(:, PD) = 0;",
+    ],
+)
+def test_element_wise_signs_and_the_end_of_a_case(tmp_path, ending):
+    (tmp_path / "tiny.m").write_text(CASE + ending)
+    assert_two_bus_closed_form(describe_grid(tmp_path / "tiny.m"))
+
+
+@pytest.mark.parametrize(
     "statement",
     [
         "disp('hello')",
@@ -143,6 +158,9 @@ def test_matpower_conversions_after_the_matrices_count(tmp_path):
         "mpc.bus(:, PD) = mpc.bus(:, PD) * mpc.bus(:, QD);",
         "mpc.bus(0, PD) = 1;",
         "base = 2^3^2;",
+        "base = 2.^-3.^2;",
+        "base = 2 // 3;",
+        "mpc.bus(:, PD) = mpc.bus(:, PD) .* mpc.bus(1, [PD QD]);",
         "mpc.gen = [1 2; 3];",
     ],
 )
@@ -163,6 +181,7 @@ def test_packaged_matpower_cases_solve_as_pandapowers_copies(name):
     [
         (BUSES, "utf-8"),
         (BUSES, "utf-16"),
+        (BUSES.replace("q_kvar\n", "q_kvar\n,[kW],[kvar]\n"), "utf-16-le"),
         ("Süd feeder\n\n Bus ;P (kW);Q [kvar];\n1;;;\n\n7;800,0;600;\n# end\n", "cp1252"),
         ("q_kvar\tbus\tp_kw\n0\t1.0\t0\n6e2\t7.0\t800\n", "utf-8-sig"),
     ],
@@ -179,6 +198,7 @@ def test_tables_are_read_however_they_are_saved(tmp_path, buses, encoding):
         ("bus;p_kw;q_kvar\n1;0;0\n7;1.200;600\n", r"buses.csv:3: p_kw = '1.200' may have decimals or thousands"),
         ("bus,p_kw,q_kvar\n1,0,0\n7,800,5,600\n", "more cells than the header"),
         ("bus,p_mw,q_mvar\n1,0,0\n", "no header with the columns bus, p_kw, q_kvar"),
+        (BUSES.replace("q_kvar\n", "q_kvar\n,MW,Mvar\n"), "p_kw is said to be in 'MW'"),
         (BUSES + "7,1,1\n", "listed twice"),
         (BUSES + "Total,800,600\n", "is on no line"),
         ("bus,p_kw,q_kvar\n1,0,0\n", "lines.csv:2: to_bus = '7' is not in the table of buses"),
@@ -187,6 +207,29 @@ def test_tables_are_read_however_they_are_saved(tmp_path, buses, encoding):
 def test_doubtful_tables_are_refused(tmp_path, buses, message):
     with pytest.raises(InputError, match=message):
         describe_grid(feeder(tmp_path, buses), voltage_kv=10)
+
+
+@pytest.mark.parametrize(
+    ("column", "closed", "opened"),
+    [("status", 1, 0), ("Status", "closed", "Open"), ("in_service", "", "no"), ("normally_open", "closed", "open")],
+)
+def test_a_lines_state(tmp_path, column, closed, opened):
+    lines = f"from,to,r_ohm,x_ohm,{column}\n1,7,2,4,{closed}\n1,7,1,1,{opened}\n"
+    grid, _ = load_grid(str(feeder(tmp_path, lines=lines)), voltage_kv=10)
+    assert [line.in_service for line in grid.lines.values()] == [True, False]
+    with pytest.raises(InputError, match=r"lines.csv:4: .* = '2' is neither"):
+        load_grid(str(feeder(tmp_path, lines=f"{lines}1,7,1,1,2\n")), voltage_kv=10)
+
+
+def test_negatives_as_accountants_write_them(tmp_path):
+    grid, _ = load_grid(str(feeder(tmp_path, "bus;p_kw;q_kvar\n1;0;0\n7;(1.200,5);3-\n")), voltage_kv=10)
+    assert (grid.loads["7"].p_kw, grid.loads["7"].q_kvar) == (-1200.5, -3)
+
+
+def test_two_files_for_one_table_are_refused(tmp_path):
+    (feeder(tmp_path) / "buses.tsv").write_text(BUSES)
+    with pytest.raises(InputError, match="two tables of buses"):
+        load_grid(str(tmp_path), voltage_kv=10)
 
 
 def test_tables_need_a_voltage_and_other_sources_take_none(tmp_path):

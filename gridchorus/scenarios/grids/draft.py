@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridchorus.scenarios.errors import InputError
 from gridchorus.scenarios.grid import ELEMENT_KINDS, size_excess
+from gridchorus.scenarios.timeseries.notation import codec_of
 
 MAX_FILE_BYTES = 200_000_000
 _LEAST_X_OVER_R = 1e-4
@@ -86,11 +87,7 @@ def check_size(buses: int, elements: int) -> None:
 
 
 def decode(raw: bytes) -> str:
-    """UTF-16 where a byte-order mark says so, else UTF-8, else Windows' western code page."""
-    try:
-        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+    return raw.decode(*codec_of(raw))
 
 
 def repeated(names: Iterable[str]) -> set[str]:

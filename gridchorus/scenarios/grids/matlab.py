@@ -22,6 +22,9 @@ _INDEX_FUNCTIONS = {
 _FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs, "sin": np.sin, "cos": np.cos, "tan": np.tan}
 _FUNCTIONS |= {"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
 _OPERATORS = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power}
+# The signs of Python that stand in for MATLAB's element-wise ones.
+_ELEMENT_WISE = {".*": "@", "./": "//", ".^": "**~"}
+_OPERATORS |= {ast.MatMult: np.multiply, ast.FloorDiv: np.divide}
 _TOKEN = re.compile(r"'[^'\n]*'|\"[^\"\n]*\"|%[^\n]*|\.\.\.[^\n]*\n|[\[\]{}();\n]|[^'\"%.\[\]{}();\n]+|.")
 _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)", re.MULTILINE | re.DOTALL)
 _ALL = "all_"
@@ -30,7 +33,9 @@ _ALL = "all_"
 def read_case(text: str, label: str) -> dict[str, Any]:
     """The fields of the case: matrices, and text for strings and cell arrays."""
     workspace = _Workspace()
-    for line, statement in _statements(text):
+    for count, (line, statement) in enumerate(_statements(text)):
+        if statement == "return" or (count and re.match(r"function\b", statement)):
+            break  # MATLAB would not reach what follows
         try:
             with np.errstate(all="raise"):
                 workspace.carry_out(statement)
@@ -78,7 +83,7 @@ class _Workspace:
             self.values |= {name: np.array([[number]], float) for name, number in pairs}
         elif re.fullmatch(r"[A-Za-z][\w.]*", target) and expression:
             self.values[target] = self._whole_value(expression)
-        elif statement != "end":
+        elif statement not in ("end", "endfunction"):
             call = _parse(target)
             if not isinstance(call, ast.Call):
                 raise ValueError
@@ -121,11 +126,13 @@ class _Workspace:
                 return np.array([[self._evaluate(element).item() for element in elements]])
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 return self._evaluate(operand) * (-1 if isinstance(sign, ast.USub) else 1)
-            case ast.BinOp(op=ast.Pow(), right=ast.BinOp(op=ast.Pow()) | ast.UnaryOp(operand=ast.BinOp())):
+            case ast.BinOp(op=ast.Pow(), right=right) if "**" in ast.unparse(right):
                 raise ValueError  # MATLAB groups a chain of powers the other way
+            case ast.BinOp(left=left, op=ast.Pow(), right=ast.UnaryOp(op=ast.Invert(), operand=right)):
+                return np.power(self._evaluate(left), self._evaluate(right).item())
             case ast.BinOp(left=left, op=operator, right=right):
                 first, second = self._evaluate(left), self._evaluate(right)
-                # Between matrices, only sums go element by element.
+                # Between matrices, only sums and the dotted signs go element by element.
                 by_element = {
                     ast.Mult: 1 in (first.size, second.size),
                     ast.Div: second.size == 1,
@@ -144,7 +151,9 @@ class _Workspace:
 
 def _parse(expression: str) -> ast.expr:
     """Python's parser reads MATLAB's arithmetic once a few signs are replaced. The tree is never compiled."""
-    if re.search(r"\*\*|#|\[[^\]]*[-+][^\]]*\]", expression):  # these mean something else in Python
+    if re.search(r"\*\*|//|[#@~]|\[[^\]]*[-+][^\]]*\]", expression):  # these mean something else in Python
         raise ValueError
+    for sign, stand_in in _ELEMENT_WISE.items():
+        expression = expression.replace(sign, stand_in)
     listed = re.sub(r"\[([^\]]*)\]", lambda match: f"[{','.join(match[1].replace(',', ' ').split())}]", expression)
     return ast.parse(listed.replace("^", "**").replace(":", _ALL), mode="eval").body

@@ -5,18 +5,20 @@ import io
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from math import isfinite
 from pathlib import Path
 
 from gridchorus.scenarios.errors import InputError
 from gridchorus.scenarios.grid import MAX_ELEMENTS
 from gridchorus.scenarios.grids.draft import decode, read_bytes, repeated
+from gridchorus.scenarios.timeseries.notation import shown_mark, to_float, with_plain_sign
 
 _SEPARATORS = ",;\t|"
 _SYNONYMS = {"from": "from_bus", "to": "to_bus", "r_ohms": "r_ohm", "x_ohms": "x_ohm", "status": "in_service"}
 _FLAGS = dict.fromkeys(("1", "true", "yes", "y"), True) | dict.fromkeys(("0", "false", "no", "n"), False)
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?")
-_GROUPED = r"[-+]?[1-9]\d{{0,2}}([{0}' ]\d{{3}})+(\{1}\d*)?"
+_STATES = {"in_service": {"closed": True, "open": False}, "normally_open": {"closed": False, "open": True}}
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -36,23 +38,23 @@ class Row:
         return re.sub(r"^(\d+)[.,]0+$", r"\1", self.cells[column])
 
     def number(self, column: str, blank: float | None = None) -> float:
-        text = self.cells.get(column, "")
+        text = with_plain_sign(self.cells.get(column, ""))
         if not text and blank is not None:
             return blank
         if self.decimal_mark is None and _EITHER_WAY.fullmatch(text):
             raise self.mistake(column, "may have decimals or thousands. Add a decimal place, or drop the mark.")
-        decimal, thousands = (",", ".") if self.decimal_mark == "," else (".", ",")
-        if re.fullmatch(_GROUPED.format(thousands, decimal), text):
-            text = re.sub(f"[{thousands}' ]", "", text)
-        if thousands in text or not _NUMBER.fullmatch(text := text.replace(decimal, ".")):
-            raise self.mistake(column, f"is not a number. Write it like 12{decimal}5, without a unit.")
-        return float(text)
+        mark = self.decimal_mark or "."
+        with suppress(ValueError):
+            if isfinite(value := to_float(text, mark)):
+                return value
+        raise self.mistake(column, f"is not a number. Write it like 12{mark}5, without a unit.")
 
     def flag(self, column: str, blank: bool) -> bool:
         text = re.sub(r"[.,]0+$", "", self.cells.get(column, "").lower())
-        if text and text not in _FLAGS:
+        flags = _FLAGS | _STATES[column]
+        if text and text not in flags:
             raise self.mistake(column, "is neither true nor false. Write 1 or 0.")
-        return _FLAGS.get(text, blank)
+        return flags.get(text, blank)
 
 
 def read_table(path: Path, required: Collection[str], numeric: Collection[str]) -> list[Row]:
@@ -67,9 +69,11 @@ def read_table(path: Path, required: Collection[str], numeric: Collection[str]) 
         raise InputError(f"{path} has no header with the columns {', '.join(required)}. Name them so, in these units.")
     if twice := sorted(repeated(header) - {""}):
         raise InputError(f"{path} has the column {twice[0]} twice. Remove one.")
-    rows = []
+    rows: list[tuple[int, dict[str, str]]] = []
     for number, cells in lines:
-        if next(filter(None, cells)).startswith("#") or [_column_name(cell) for cell in cells] == header:
+        if next(filter(None, cells)).startswith(("#", "```")) or [_column_name(cell) for cell in cells] == header:
+            continue
+        if not rows and _is_row_of_units(header, cells, numeric, f"{path}:{number}"):
             continue
         if any(cells[len(header) :]):
             raise InputError(f"{path}:{number}: this row has more cells than the header. Check for decimal commas.")
@@ -86,7 +90,7 @@ def _lines(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[st
         for count, cells in enumerate(reader):
             if count > MAX_ELEMENTS:
                 raise InputError(f"{path} has more than {MAX_ELEMENTS:,} rows. Use a part of the grid.")
-            plain = [unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").strip() for cell in cells]
+            plain = [unicodedata.normalize("NFKC", cell).replace("\0", "").strip() for cell in cells]
             if any(plain):
                 yield reader.line_num, plain
     except csv.Error as error:
@@ -94,14 +98,25 @@ def _lines(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[st
 
 
 def _column_name(cell: str) -> str:
-    name = "_".join(re.findall(r"[^\W_]+", cell.replace("\N{GREEK CAPITAL LETTER OMEGA}", "ohm").lower()))
+    cell = cell.replace("\N{GREEK CAPITAL LETTER OMEGA}", "ohm").replace("\N{GREEK SMALL LETTER MU}", "u")
+    name = "_".join(re.findall(r"[^\W_]+", cell.lower()))
     return _SYNONYMS.get(name, name)
 
 
+def _is_row_of_units(header: list[str], cells: list[str], numeric: Collection[str], place: str) -> bool:
+    units = {name: cell for name, cell in zip(header, cells, strict=False) if name in numeric and cell}
+    if (
+        not units
+        or any(re.search(r"\d", cell) for cell in cells)
+        or _column_name(cells[0]) not in ("", "unit", "units")
+    ):
+        return False
+    for name, cell in units.items():
+        if _column_name(cell) and not name.endswith(f"_{_column_name(cell).replace('ohms', 'ohm')}"):
+            raise InputError(f"{place}: {name} is said to be in '{cell}'. Convert it to the unit in its name.")
+    return True
+
+
 def _decimal_mark(numbers: list[str], separator: str) -> str | None:
-    """The last mark of the first number that can be read in only one way."""
-    for text in numbers:
-        marks = re.findall(r"[.,]", text)
-        if marks and not _EITHER_WAY.fullmatch(text):
-            return marks[-1] if marks.count(marks[-1]) == 1 else ",."[marks[-1] == ","]
-    return "." if separator == "," and not any("," in text for text in numbers) else None
+    is_plain = separator == "," and not any("," in text for text in numbers)
+    return shown_mark(map(with_plain_sign, numbers)) or ("." if is_plain else None)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gridchorus.scenarios.errors import InputError, suggest
 from gridchorus.scenarios.grid import GridSource
-from gridchorus.scenarios.grids.draft import Draft, check_size
+from gridchorus.scenarios.grids.draft import Draft, check_size, repeated
 from gridchorus.scenarios.grids.table_files import Row, read_table
 
 # By table: the required columns, and the optional ones.
@@ -38,6 +38,8 @@ def import_folder(folder: Path, options: GridSource) -> Draft:
         _add_line(draft, number, row, options.voltage_kv)
     for row in capacitors:
         bus = _known_bus(draft, row, "bus")
+        if row.number("q_kvar") < 0:
+            draft.notes.append(f"The capacitor at {bus} has a negative q_kvar, so it draws reactive power.")
         draft.add("shunts", bus, bus=bus, q_kvar=-row.number("q_kvar"))
     reached = {row.name(column) for row in lines for column in ("from_bus", "to_bus")}
     for row in buses if len(buses) > 1 else ():
@@ -55,7 +57,10 @@ def import_folder(folder: Path, options: GridSource) -> Draft:
 
 
 def _read_tables(folder: Path, draft: Draft) -> list[list[Row]]:
-    files = {file.stem.lower(): file for file in sorted(folder.iterdir()) if file.suffix.lower() in (".csv", ".tsv")}
+    found = [file for file in sorted(folder.iterdir()) if file.suffix.lower() in (".csv", ".tsv")]
+    files = {file.stem.lower(): file for file in found}
+    if twice := sorted(repeated(file.stem.lower() for file in found) & _COLUMNS.keys()):
+        raise InputError(f"{folder} has two tables of {twice[0]}. Remove one.")
     for stem in sorted(files.keys() - _COLUMNS.keys()):
         if _OTHER_ELEMENTS.fullmatch(stem):
             raise InputError(f"{files[stem]} cannot be read as part of a feeder. Write its elements under `grid`.")

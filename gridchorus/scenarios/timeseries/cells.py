@@ -1,6 +1,5 @@
 """Text files and workbooks as grids of text."""
 
-import codecs
 import csv
 import io
 import re
@@ -15,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from gridchorus.scenarios.errors import InputError
+from gridchorus.scenarios.timeseries.notation import codec_of
 
 MAX_FILE_BYTES = 1_000_000_000  # also for a workbook once unpacked
 MAX_CELLS = 100_000_000
@@ -23,12 +23,6 @@ TEXT = np.dtypes.StringDType()  # a quarter of the memory of Python's strings
 
 _SEPARATORS = "\t;|,"  # the comma is last, as it also stands inside numbers
 _CHUNK_ROWS = 200
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +44,10 @@ def check_size(path: Path, size_bytes: int = 0, cell_count: int = 0) -> None:
 
 
 def read_delimited(path: Path, raw: bytes, encoding: str | None) -> Sheet:
-    encoding = encoding or encoding_of(raw)
+    encoding, errors = (encoding, "strict") if encoding else codec_of(raw)
 
     def lines() -> Iterator[str]:
-        return map(_without_traps, io.TextIOWrapper(io.BytesIO(raw), encoding, newline=None))
+        return map(_without_traps, io.TextIOWrapper(io.BytesIO(raw), encoding, errors, newline=None))
 
     def rows(separator: str) -> Iterator[tuple[int, list[str]]]:
         reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
@@ -76,7 +70,7 @@ def _is_spaced(head: list[str]) -> bool:
     """Whether most rows of data have no separator but spaces, and perhaps decimal commas after a time."""
     data = [line.strip() for line in head if re.match(r'\s*"?\d', line)]
     spaced = re.compile(r"[^\t;|,]+ [-+\d.]+(,\d+)?( +[-+\d.]+(,\d+)?)*|[^\t;|,]+ [^\t;|,]+")
-    names = [line for line in head if re.match(r"[\s#]*[^\W\d]", line)]
+    names = [line for line in head if not re.match(r'\s*"?\d', line)]
     has_commas = any("," in line for line in data) and any("," in line for line in names)
     return not has_commas and sum(spaced.fullmatch(line) is not None for line in data) > len(data) / 2
 
@@ -96,19 +90,6 @@ def _spaced_rows(lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
             cell = cell or (name if len(name.findall(line)) == width else joined)
             cells = cell.findall(line)
         yield number, [each.strip('"') for each in cells]
-
-
-def encoding_of(raw: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return encoding
-    if raw.count(0, 0, 200) > len(raw[:200]) / 4:
-        return "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    try:
-        raw.decode()
-    except UnicodeDecodeError:
-        return "cp1252"  # code pages agree on digits, so a wrong one can only garble names
-    return "utf-8"
 
 
 def _without_traps(line: str) -> str:

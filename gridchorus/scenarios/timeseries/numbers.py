@@ -1,30 +1,20 @@
 """Numbers with either decimal mark and with thousands separators."""
 
 import re
-import unicodedata
-from collections.abc import Iterable
 
 import numpy as np
 
 from gridchorus.scenarios.errors import InputError
 from gridchorus.scenarios.measures import parse_measure
+from gridchorus.scenarios.timeseries.notation import TYPED, shown_mark, to_float, with_plain_sign
 from gridchorus.scenarios.timeseries.remarks import Remarks
 from gridchorus.scenarios.timeseries.tables import Table
 
 _BLANK = re.compile(
     r"[-\u2013\u2014?.]*|#?n[/.]?[ave]\.?|#[a-z/0]+[!?]|nan|null|none|missing|unknown|unavailable|[-+]?inf", re.I
 )
-_SPACES = r" '\u00a0\u2009\u202f\u2019"
-_WRITTEN = {
-    mark: re.compile(
-        rf"[-+]?(\d*|[1-9]\d{{0,2}}([{other}{_SPACES}]\d{{2,3}})*[{other}{_SPACES}]\d{{3}})"
-        rf"(\{mark}\d*)?(?<![-+])([eE][-+]?\d+)?"
-    )
-    for mark, other in (".,", ",.")
-}
 _WITH_UNIT = re.compile(r"([€$£]?)\s*(.*?\d\.?)\s*((?:[^\W\d]|[%€$£])[^\d]*2?)?")
 _DOTTED_CLOCK = re.compile(r"[0-2]?\d\.[0-5][05]")
-_TYPED = re.compile(r"-?\d\.\d*e[-+]\d+")
 
 
 def read_numbers(table: Table, column: int, rows: np.ndarray, decimal: str, remarks: Remarks) -> tuple[np.ndarray, str]:
@@ -32,7 +22,7 @@ def read_numbers(table: Table, column: int, rows: np.ndarray, decimal: str, rema
     if table.columns[column].dtype.kind == "f":
         return _finite(table.columns[column][rows]), ""
     texts = table.cells(column, rows).tolist()
-    mark = {"point": ".", "comma": ","}.get(decimal) or _shown_mark(map(str.strip, texts[:200]))
+    mark = {"point": ".", "comma": ","}.get(decimal) or shown_mark(map(str.strip, texts[:200]))
     if mark == ",":
         remarks.notes.append("Numbers have decimal commas.")
     if (values := _plain_numbers(texts, mark)) is not None:
@@ -65,7 +55,7 @@ def _dressed_numbers(
         try:
             if its_unit not in ("", unit):
                 raise ValueError(its_unit)
-            values[cell] = _to_float(number, mark)
+            values[cell] = to_float(number, mark)
         except ValueError:
             raise InputError(
                 f"{table.place(rows[texts.index(cell)])}: '{cell}' is not a number {f'in {unit} ' if unit else ''}"
@@ -79,9 +69,7 @@ def _finite(values: np.ndarray) -> np.ndarray:
 
 
 def _split(cell: str) -> tuple[str, str]:
-    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
-    cell = re.sub(r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2", cell)  # as accountants write negatives
-    cell = re.sub(r"^-([€$£])\s*|^\(([€$£])(\d.*)\)$", r"\1\2-\3", cell)
+    cell = with_plain_sign(cell)
     match = _WITH_UNIT.fullmatch(cell)
     if match is None:
         return cell, ""
@@ -90,26 +78,9 @@ def _split(cell: str) -> tuple[str, str]:
     return (match[2], unit) if is_currency or parse_measure(unit) else (cell, "")
 
 
-def _to_float(number: str, mark: str) -> float:
-    if _TYPED.fullmatch(number):
-        return float(number)
-    if not _WRITTEN[mark].fullmatch(number):
-        raise ValueError(number)
-    return float(re.sub(rf"[^-+\deE{mark}]", "", number).replace(",", "."))
-
-
-def _shown_mark(numbers: Iterable[str]) -> str | None:
-    """The mark of the first number that can be read in one way only."""
-    for number in numbers:
-        fitting = [mark for mark, pattern in _WRITTEN.items() if pattern.fullmatch(number)]
-        if len(fitting) == 1 and len(number) > 1:
-            return fitting[0]
-    return None
-
-
 def _decimal_mark(numbers: list[str], table: Table, column: int, remarks: Remarks) -> str:
-    written = [number for number in numbers if not _TYPED.fullmatch(number)]
-    if mark := _shown_mark(written):
+    written = [number for number in numbers if not TYPED.fullmatch(number)]
+    if mark := shown_mark(written):
         return mark
     doubtful = next((number for number in written if re.fullmatch(r"[-+]?\d+[.,]\d{3}", number)), None)
     if doubtful is None:
@@ -119,7 +90,7 @@ def _decimal_mark(numbers: list[str], table: Table, column: int, remarks: Remark
         return used
     others = (table.text(other, slice(200)).tolist() for other in range(min(len(table.columns), 50)))
     others = (cells for cells in others if not all(map(_DOTTED_CLOCK.fullmatch, cells)))
-    shown = {_shown_mark(cell for cell in cells if not _TYPED.fullmatch(cell)) for cells in others} - {None}
+    shown = {shown_mark(cell for cell in cells if not TYPED.fullmatch(cell)) for cells in others} - {None}
     if len(shown) == 1:
         return str(shown.pop())
     if (table.separator, used) == (",", "."):

@@ -1,0 +1,68 @@
+"""How text files write their characters and numbers. Time series and a feeder's tables share it."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterable
+
+TYPED = re.compile(r"-?\d\.\d*e[-+]\d+")  # how a workbook's numbers are passed on
+
+_WINDOWS_BYTES = "gridchorus.cp1252"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SPACES = r" '\u00a0\u2009\u202f\u2019"
+_WRITTEN = {
+    mark: re.compile(
+        rf"[-+]?(\d*|[1-9]\d{{0,2}}([{other}{_SPACES}]\d{{2,3}})*[{other}{_SPACES}]\d{{3}})"
+        rf"(\{mark}\d*)?(?<![-+])([eE][-+]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def _as_windows_bytes(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_WINDOWS_BYTES, _as_windows_bytes)
+
+
+def codec_of(raw: bytes) -> tuple[str, str]:
+    """The encoding and its error handler. Code pages agree on digits, so a wrong one can only garble names."""
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding, "replace"
+    if raw.count(0, 0, 200) > len(raw[:200]) / 4:
+        return "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be", "replace"
+    return "utf-8-sig", _WINDOWS_BYTES
+
+
+def with_plain_sign(cell: str) -> str:
+    """Typographers' and accountants' negatives get a minus in front."""
+    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
+    cell = re.sub(r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2", cell)
+    return re.sub(r"^-([€$£])\s*|^\(([€$£])(\d.*)\)$", r"\1\2-\3", cell)
+
+
+def to_float(number: str, mark: str) -> float:
+    """Raises a ValueError unless it is a number with this decimal mark."""
+    if TYPED.fullmatch(number):
+        return float(number)
+    if not _WRITTEN[mark].fullmatch(number):
+        raise ValueError(number)
+    return float(re.sub(rf"[^-+\deE{mark}]", "", number).replace(",", "."))
+
+
+def shown_mark(numbers: Iterable[str]) -> str | None:
+    """The decimal mark of the first number that can be read in one way only."""
+    for number in numbers:
+        fitting = [mark for mark, pattern in _WRITTEN.items() if pattern.fullmatch(number)]
+        if len(fitting) == 1 and len(number) > 1:
+            return fitting[0]
+    return None
