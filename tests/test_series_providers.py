@@ -176,6 +176,9 @@ def test_packed_and_spaced_files(read, content):
         (hourly("date,a,b,load", "%Y-%m-%d,%H:00,%H:30,1"), "different times in 'a' and 'b'"),
         (["time,load", *(f"{day},1" for day in ("2024-11-01", "2024-12-01", "13/01/2024", "14/01/2024"))], "exchanged"),
         (["meter_id,time,load", *(f"{7 + at % 2},2024-07-15 00:0{at},1" for at in range(6))], "{meter_id: 7}"),
+        (hourly("date,hour,load", "2024-07-14T22:00Z,%H,1"), "the day is in doubt"),
+        (hourly("time,load", "%y%m%d%H%M,1"), "no column of dates"),
+        ("time,load\n36000,1\n39600,2", "no column of dates"),
         (hourly("time AEST,load", "%Y-%m-%d %H:%M,1"), "Name that zone"),
         (hourly("Time zone: (UTC+01:00) Amsterdam\ntime,load", "%Y-%m-%d %H:%M,1"), "Name that zone"),
         (["time (EST),load", *(f"2024-03-10 0{hour}:00,1" for hour in (0, 1, 3, 4))], "as if its clock went forward"),
@@ -201,6 +204,8 @@ def test_the_unpacked_size_is_limited(read, monkeypatch, pack):
         ("Til,Fra,load", "%Y-%m-%d %H:30,%Y-%m-%d %H:00,1", "08:00"),
         ("Stamps mark the end of each interval\ntime,load", "%Y-%m-%d %H:%M,1", "07:00"),
         ("End of the period: 2024-07-31\ntime,load", "%Y-%m-%d %H:%M,1", "08:00"),
+        ("SETTLEMENTDATE,load", "%Y/%m/%d %H:%M:%S,1", "07:00"),
+        ('"time","load"', "%Y%m%d %H%M,1", "08:00"),
         ("end,load", "%Y-%m-%d %H:59,1", "08:00"),
         ("time,load", "%Y-%m-%d %H:59:59,1", "08:00"),
         ("time,load", "%d.%m.%Y %H:00 - %d.%m.%Y %H:59 (CEST),1", "06:00"),
@@ -274,3 +279,35 @@ def test_each_value_takes_the_column_of_units_beside_it(read):
 )
 def test_more_units(header, quantity, size):
     assert [(each.quantity, each.size) for each in measures_in(header)] == [(quantity, pytest.approx(size))]
+
+
+def test_a_tariffs_period_is_not_a_part_of_the_hour(read):
+    profile = read(["Fecha;Hora;Periodo;load", *(f"15/07/2024;{at + 1};{1 + at // 12};{at}" for at in range(24))])
+    assert_counts_along(profile, pd.date_range("2024-07-15", periods=24, freq="1h", tz="UTC"))
+
+
+def test_hours_in_daily_data_are_not_a_time(read):
+    profile = read(["date,hours,load", *(f"2024-07-1{at},{hours},{at}" for at, hours in enumerate([7.5, 3, 11]))])
+    assert_counts_along(profile, pd.date_range("2024-07-10", periods=3, tz="UTC"))
+
+
+def test_stamps_in_the_middle(read):
+    lines = hourly("time,load", "%Y-%m-%d %H:30,1")
+    assert "Set `labels` to middle" in read(lines).attrs["warnings"][0]
+    assert read(lines, labels="middle").index[0] == pd.Timestamp("2024-07-15T08:00Z")
+
+
+def test_a_stray_byte_garbles_nothing_else(read):
+    content = b"S\xfcd \x81\n" + CLEAN.replace("load", "load (øre/kWh)").encode()
+    assert read(content).attrs["unit"] == "øre/kWh"
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_day_that_runs_past_midnight_under_its_own_date(read, order):
+    rows = [f"2024-07-{15 + at // 24},{(at + 6) % 24:02}:00,{at}" for at in range(48)]
+    profile = read(["date,time,load", *rows[::order]])
+    assert_counts_along(profile, pd.date_range("2024-07-15 06:00", periods=48, freq="1h", tz="UTC"))
+
+
+def test_cents_in_a_column_of_units_are_not_passed_over(read):
+    assert read(hourly("time,load,unit", "%Y-%m-%d %H:%M,22,ct")).attrs["unit"] == "ct"

@@ -122,8 +122,8 @@ class FileSeries(Section):
     """The column, or list of columns, that gives the time; by default found from the contents."""
     date_order: Literal["auto", "day_first", "month_first", "year_first"] = "auto"
     """How to read a date like 01/02/03."""
-    labels: Literal["auto", "start", "end"] = "auto"
-    """Which end of its interval a stamp marks."""
+    labels: Literal["auto", "start", "middle", "end"] = "auto"
+    """Which point of its interval a stamp marks."""
     decimal: Literal["auto", "point", "comma"] = "auto"
     """The decimal mark."""
     missing_values: Annotated[list[Number], BeforeValidator(_as_list)] | None = None

@@ -43,6 +43,7 @@ def unfolded(table: Table) -> Table:
         if len({match["clock"] for cell in cells[:50] if (match := STAMP.fullmatch(cell))}) > 1:
             raise InputError(f"{table.label} has times in its rows, so its columns are not times of day. Pick one.")
         dated |= np.array([cell[:1].isdigit() or bool(STAMP.fullmatch(cell)) for cell in cells], bool)
+    table.check_width(np.flatnonzero(dated))
     values = np.stack([table.text(place) for place in times], axis=1)
     # Columns for the hour that only a clock change brings are blank on other days.
     wanted = (values != "") & dated[:, None]
@@ -60,4 +61,5 @@ def unfolded(table: Table) -> Table:
         columns=[*(table.columns[place][rows] for place in kept), np.array(labels, TEXT)[places], values[rows, places]],
         lines=table.lines[rows],
         preamble=table.preamble,
+        separator=table.separator.strip(" "),
     )

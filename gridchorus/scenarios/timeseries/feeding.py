@@ -11,10 +11,9 @@ from gridchorus.scenarios.measures import Quantity
 from gridchorus.scenarios.series import FileSeries
 from gridchorus.scenarios.timeseries.conversion import convert, quantity_of_key
 from gridchorus.scenarios.timeseries.dates import DAY_NS, HOUR_NS
-from gridchorus.scenarios.timeseries.intervals import Intervals, Span, span_text
+from gridchorus.scenarios.timeseries.intervals import Intervals, Span, duration_text, span_text
 from gridchorus.scenarios.timeseries.meters import energy_between
 from gridchorus.scenarios.timeseries.reader import Column, Reader
-from gridchorus.scenarios.timeseries.timeline import duration_text
 from gridchorus.scenarios.timeseries.weather import pv_kw, wind_kw
 from gridchorus.scenarios.timeseries.years import in_year
 from gridchorus.scenarios.timeseries.zones import offset_ns

@@ -8,9 +8,9 @@ import numpy as np
 
 from gridchorus.scenarios.errors import InputError, suggest
 from gridchorus.scenarios.timeseries.archives import ZIP_SIGNATURE, unpacked
-from gridchorus.scenarios.timeseries.day_rows import ALL_TIMES, times_of_day, unfolded
 from gridchorus.scenarios.timeseries.cells import HEAD_ROWS, Sheet, check_size, read_delimited, read_workbook
 from gridchorus.scenarios.timeseries.dates import STAMP
+from gridchorus.scenarios.timeseries.day_rows import ALL_TIMES, times_of_day, unfolded
 from gridchorus.scenarios.timeseries.extras import require
 from gridchorus.scenarios.timeseries.tables import Names, Table, plain, table_of_frame
 

@@ -1,12 +1,14 @@
 """Values over intervals of time: filling short gaps, and means that conserve energy."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from gridchorus.scenarios.clock import UTC_FORMAT
+from gridchorus.scenarios.fields import format_duration
 
 Span = tuple[int, int]
 
@@ -17,6 +19,19 @@ def utc_text(time_ns: int) -> str:
 
 def span_text(span: Span) -> str:
     return f"{utc_text(span[0])} to {utc_text(span[1])}"
+
+
+def duration_text(duration_ns: float) -> str:
+    return format_duration(timedelta(microseconds=float(duration_ns) / 1000))
+
+
+def usual_spacing_ns(times_ns: np.ndarray, default_ns: int) -> int:
+    spacings_ns = np.sort(np.diff(times_ns))
+    if not spacings_ns.size:
+        return default_ns
+    if not (spacings_ns % spacings_ns[0]).any() and (spacings_ns == spacings_ns[0]).mean() >= 0.2:
+        return int(spacings_ns[0])
+    return int(spacings_ns[(len(spacings_ns) - 1) // 2])
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,8 @@ def numbered_hours(cells: list[str], parts_of_hour: list[str] | None) -> Periods
     parts = _numbers(parts_of_hour or [])
     per_hour = int(parts.max(initial=0))
     is_divided = per_hour in _PERIODS_PER_HOUR[1:] and not (parts == 0).any()
+    if is_divided:  # a tariff's periods are numbered too, but do not change within the hour
+        is_divided = bool(((np.diff(parts) != 0) & (np.diff(hours) == 0)).sum() > (np.diff(hours) != 0).sum() / 2)
     if (hours == 0).any() and is_divided:
         hours = np.where(hours < 0, hours, hours + 1)
     elif (hours == 0).any() or not (1 if is_divided else 23) <= hours.max() <= 25:

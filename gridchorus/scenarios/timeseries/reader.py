@@ -15,11 +15,11 @@ from gridchorus.scenarios.errors import InputError, suggest
 from gridchorus.scenarios.measures import Measure, Quantity, measures_in, measures_of
 from gridchorus.scenarios.series import FileSeries
 from gridchorus.scenarios.timeseries.dates import DAY_NS
+from gridchorus.scenarios.timeseries.day_rows import times_of_day
 from gridchorus.scenarios.timeseries.extras import require
 from gridchorus.scenarios.timeseries.files import DataFile
 from gridchorus.scenarios.timeseries.intervals import Intervals, utc_text
 from gridchorus.scenarios.timeseries.numbers import read_numbers
-from gridchorus.scenarios.timeseries.day_rows import times_of_day
 from gridchorus.scenarios.timeseries.placeholders import without_placeholders
 from gridchorus.scenarios.timeseries.remarks import Remarks
 from gridchorus.scenarios.timeseries.tables import UNIT_NAME, Names, Table, statements, table_of_frame, words
@@ -201,7 +201,7 @@ def _stated_measures(table: Table, dated: DatedRows, column: int, rows: np.ndarr
     name = table.names[column]
     own = measures_in(name) + measures_of([cell_unit, *(cells[column] for cells in dated.above)])
     for place in [column + 1] if column + 1 in table.unit_columns else table.unit_columns:
-        own += measures_of(np.unique(table.text(place, rows)).tolist())
+        own += measures_of(f"({text})" for text in np.unique(table.text(place, rows)).tolist())
     around = [*table.preamble, *dated.above, *dated.below]
     described = measures_of(statements(around, rf"{re.escape(name)}(?: units?)?")) if around else []
     overhead = measures_of(cells[column] for cells in table.preamble[-1:] if column and not cells[0].startswith("#"))

@@ -97,6 +97,24 @@ class Table:
     def place(self, row: int) -> str:
         return f"{self.label}:{self.lines[row]}"
 
+    def check_width(self, rows: np.ndarray) -> None:
+        """Unquoted decimal commas push cells past the header's end."""
+        named = max(place for place, name in enumerate(self.names) if name) + 1
+        if self.separator == " ":  # no cell can be blank, so one that is missing or split moves the others
+            uneven = sum(self.text(column, rows) != "" for column in range(len(self.names))) != named
+            if np.any(uneven):
+                raise InputError(
+                    f"{self.place(rows[np.argmax(uneven)])} does not have one cell for each name in the header, with "
+                    "spaces between them. Write missing values as NaN and quote names with spaces, or use commas."
+                )
+        if self.separator and named < len(self.names):
+            spilt = np.strings.isdigit(np.strings.replace(self.text(named, rows), ".", ""))
+            if spilt.any():
+                raise InputError(
+                    f"{self.place(rows[spilt.argmax()])} has more cells than the header has names. "
+                    "Name every column; with decimal commas, separate the cells by semicolons or quote the numbers."
+                )
+
     def rows_where(self, name: str, wanted: str) -> np.ndarray:
         column = self.find(name)
         if column not in self._groups:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from gridchorus.scenarios.errors import InputError
 from gridchorus.scenarios.timeseries.dates import CLOCK, DAY_NS, STAMP, Stamps, read_stamps
-from gridchorus.scenarios.timeseries.remarks import Remarks
 from gridchorus.scenarios.timeseries.periods import Periods, numbered_hours, numbered_periods
+from gridchorus.scenarios.timeseries.remarks import Remarks
 from gridchorus.scenarios.timeseries.tables import Table, words
 from gridchorus.scenarios.timeseries.time_names import (
     CLERICAL_WORDS,
@@ -54,7 +54,7 @@ def find_dated_rows(table: Table, time_columns: tuple[str, ...], date_order: str
     for row, cells in others.items():
         if not _is_aside(cells, texts[row], table.names, within_data=rows[0] < row < rows[-1]):
             raise InputError(f"{table.place(row)}: '{texts[row]}' is not a time. Correct the row, or remove it.")
-    _check_width(table, rows)
+    table.check_width(rows)
     names = [table.names[column] for column in columns]
     remarks = Remarks([f"Time is read from {', '.join(map(repr, names))}."])
     if others:
@@ -95,25 +95,6 @@ def _is_aside(cells: list[str], time_text: str, header: list[str], within_data: 
     return len(filled) == 1 or not re.match(r"\d+\W\d", time_text)
 
 
-def _check_width(table: Table, rows: np.ndarray) -> None:
-    """Unquoted decimal commas push cells past the header's end."""
-    named = max(place for place, name in enumerate(table.names) if name) + 1
-    if table.separator == " ":  # no cell can be blank, so one that is missing or split moves the others
-        uneven = sum(table.text(column, rows) != "" for column in range(len(table.names))) != named
-        if np.any(uneven):
-            raise InputError(
-                f"{table.place(rows[np.argmax(uneven)])} does not have one cell for each name in the header, with "
-                "spaces between them. Write missing values as NaN and quote names with spaces, or use commas."
-            )
-    if table.separator and named < len(table.names):
-        spilt = np.strings.isdigit(np.strings.replace(table.text(named, rows), ".", ""))
-        if spilt.any():
-            raise InputError(
-                f"{table.place(rows[spilt.argmax()])} has more cells than the header has names. "
-                "Name every column; with decimal commas, separate the cells by semicolons or quote the numbers."
-            )
-
-
 def _time_texts(table: Table, among: list[int], chosen: bool) -> tuple[list[int], list[str], Periods | None]:
     """The columns used, each row's time as one text, and the numbers within the day that it was made from."""
     sample = np.unique(np.linspace(0, len(table.lines) - 1, 41).astype(int)) if len(table.lines) else np.arange(0)
@@ -132,6 +113,10 @@ def _time_texts(table: Table, among: list[int], chosen: bool) -> tuple[list[int]
         other = among[among[0] == dates[0]]
         counts = [int(cell) for cell in _whole(table, other) if cell.isdecimal()]
         parts = {"period" if 25 < max(counts, default=0) <= 300 else "hour": other}
+    if dates and not chosen and len(set(samples[dates[0]])) == len(sample) > 2:
+        days = table.text(dates[0]).tolist()
+        if len(set(days)) == len(days):  # with one row a day, hours that vary are a quantity, such as of sunshine
+            parts = {part: column for part, column in parts.items() if len(set(samples[column])) == 1}
     clock_columns, times, periods = _times_in_day(
         table, parts, [_without_rival(table, clocks, samples)] if clocks else []
     )
@@ -139,6 +124,7 @@ def _time_texts(table: Table, among: list[int], chosen: bool) -> tuple[list[int]
         date_columns = [_without_rival(table, dates, samples)]
         if not clock_columns:
             return date_columns, table.text(dates[0]).tolist(), None
+        _check_midnights(table, dates[0], samples[dates[0]])
         days = _days_of(table.text(dates[0]).tolist())
     elif {"month", "day"} <= parts.keys():
         date_columns = [parts[part] for part in ("year", "month", "day") if part in parts]
@@ -177,7 +163,8 @@ def _without_rival(table: Table, ranked: list[int], samples: dict[int, list[str]
 
     def zones(column: int) -> set[object]:
         written: set[object] = {match["zone"] for match in _stamps_in(samples[column])} - {None}
-        return written or {stated_zone([table.names[column]], table.preamble)} - {None}
+        stated = stated_zone([table.names[column]], table.preamble)
+        return written or ({stated} if stated else set())
 
     best = ranked[0]
     for rival in ranked[1:]:
@@ -218,6 +205,16 @@ def _whole(table: Table, column: int) -> list[str]:
     cells = table.text(column).tolist()
     whole = {cell: re.sub(r"^(\d+)(?:[.,]0|[ABab])$", r"\1", cell) for cell in set(cells)}
     return [whole[cell] for cell in cells]
+
+
+def _check_midnights(table: Table, column: int, cells: list[str]) -> None:
+    """A local midnight that is written in UTC falls on the day before."""
+    for match in _stamps_in(cells):
+        if re.match(r"1[3-9]|2[0-3]", match["clock"] or "") and match["zone"]:
+            raise InputError(
+                f"{table.label} has the date '{match.string}' in '{table.names[column]}' and a time of day beside it, "
+                "so the day is in doubt. Write the dates without a time, or name one column in `time_column`."
+            )
 
 
 def _days_of(cells: list[str]) -> list[str]:
@@ -269,9 +266,13 @@ def _counted_times(table: Table, among: list[int]) -> tuple[list[int], list[str]
     for column in among:
         cells = table.text(column).tolist()
         counts = pd.to_numeric(pd.Series(cells).str.replace(",", "."), errors="coerce")
+        if len(cells) > 2 and pd.to_datetime(cells, format="%y%m%d%H%M", errors="coerce").notna().all():
+            continue  # 2401150800 is no count of seconds
         scales = [(unit, 6e8 * 1000**power, 4e9 * 1000**power) for power, unit in enumerate(("s", "ms", "us", "ns"))]
         for unit, low, high in [*scales, ("D", 30000, 70000)]:
             if counts.notna().any() and counts.dropna().between(low, high).all():
+                if unit == "D" and counts.diff().abs().median() > 31:
+                    continue  # seconds since some start
                 if unit == "D":
                     times = pd.to_datetime(counts, unit=unit, origin="1899-12-30").dt.round("s")
                 else:

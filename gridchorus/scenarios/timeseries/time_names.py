@@ -14,8 +14,9 @@ _PARTS = {
     "month": r"month|mo|mon|monat|mois|mes|mês|mese|maand|måned|månad",
     "day": r"day|dy|tag|jour|día|dia|giorno|dag",
     "hour": rf"{_OF_MARKET}(hours?|hr)(end|ending|beginning|start|starting|ofday|no|number)?"
-    r"|hh|he|stunde|std|heure|hora|ora|uur|time|timme|tunti|godzina|hodina|klo|uhrzeit",
-    "period": rf"{_OF_MARKET}(period[eo]?|período|interval)(id|no|number)?|sp|tp|isp|ptu|halfhour|quarterhour|viertelstunde",
+    r"|hh|he|stunde|heure|hora|ora|uur|time|timme|tunti|godzina|hodina|klo|uhrzeit",
+    "period": rf"{_OF_MARKET}(period[eo]?|período|interval)(id|no|number)?"
+    r"|sp|tp|isp|ptu|halfhour|quarterhour|viertelstunde",
     "minute": r"minutes?|min|minuto|minuut",
     "second": r"seconds?|sec|sekunde",
 }
@@ -53,6 +54,11 @@ def names_an_end(name: str) -> bool:
 def speaks_of_end_labels(rows: list[list[str]]) -> bool:
     """A line with a date in it speaks of the export's last day instead."""
     return any(_SAYS_END.search(text) and not re.search(r"\d{4}|\d[./]\d", text) for text in map(" ".join, rows))
+
+
+def is_end_by_custom(names: list[str]) -> bool:
+    """In Australia's market files, a SETTLEMENTDATE with a time of day closes its interval."""
+    return names == ["SETTLEMENTDATE"]
 
 
 def named_date_order(name: str) -> str:

@@ -1,20 +1,20 @@
 """Which interval each row stands for."""
 
 from dataclasses import dataclass
-from datetime import timedelta, timezone, tzinfo
+from datetime import timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from gridchorus.scenarios.errors import InputError
-from gridchorus.scenarios.fields import format_duration
-from gridchorus.scenarios.timeseries.dates import DAY_NS, SECOND_NS
+from gridchorus.scenarios.timeseries.dates import DAY_NS
+from gridchorus.scenarios.timeseries.intervals import duration_text, usual_spacing_ns
+from gridchorus.scenarios.timeseries.labels import as_edges
 from gridchorus.scenarios.timeseries.periods import midnight_offsets_ns
 from gridchorus.scenarios.timeseries.remarks import Remarks
 from gridchorus.scenarios.timeseries.tables import Table, words
 from gridchorus.scenarios.timeseries.time_columns import DatedRows
-from gridchorus.scenarios.timeseries.time_names import names_a_start, names_an_end, speaks_of_end_labels
 from gridchorus.scenarios.timeseries.zones import (
     LocalTimes,
     looks_like_spring_change,
@@ -53,10 +53,6 @@ class TimeKeys:
     lone_row_ns: int
 
 
-def duration_text(duration_ns: float) -> str:
-    return format_duration(timedelta(microseconds=float(duration_ns) / 1000))
-
-
 def build_timeline(table: Table, dated: DatedRows, picked: np.ndarray, keys: TimeKeys) -> Timeline:
     """`picked` are places in `dated.rows`."""
     remarks = Remarks()
@@ -68,7 +64,7 @@ def build_timeline(table: Table, dated: DatedRows, picked: np.ndarray, keys: Tim
         raise InputError(
             f"{table.place(rows[bare.argmax()])}: this stamp has no offset, but others do. Set the series' `timezone`."
         )
-    if dated.periods and keys.labels != "start":
+    if dated.periods and keys.labels in ("auto", "end"):
         at_end, periods = True, dated.periods.pick(picked)
         remarks.notes.append(
             f"Each day's periods are numbered, and the first is its first {duration_text(periods.step_ns)}."
@@ -79,12 +75,12 @@ def build_timeline(table: Table, dated: DatedRows, picked: np.ndarray, keys: Tim
     elif dated.periods and (not dated.periods.are_hours or dated.periods.numbers.max() > 24):
         raise InputError(f"{table.label} numbers the periods of each day. Remove `labels` and `cumulative`.")
     else:
-        wall_ns, at_end = _labelled(table, dated, wall_ns, keys.labels, remarks)
+        wall_ns, at_end = as_edges(table, dated, wall_ns, keys.labels, remarks)
     utc_ns = wall_ns - np.nan_to_num(offsets_ns).astype(np.int64)
     real = np.ones(len(rows), bool)
     if bare.any():
         # An interval that ends at a clock change is labelled by the new clock or by the old one.
-        leads_ns = [0, _usual_spacing_ns(np.unique(wall_ns), 0)] if at_end else [0]
+        leads_ns = [0, usual_spacing_ns(np.unique(wall_ns), 0)] if at_end else [0]
         options = {lead_ns: LocalTimes(wall_ns[bare] - lead_ns, zone) for lead_ns in leads_ns}
         lead_ns = min(options, key=lambda each: options[each].misfits)
         local = options[lead_ns]
@@ -101,38 +97,6 @@ def build_timeline(table: Table, dated: DatedRows, picked: np.ndarray, keys: Tim
         lengths_ns, irregular = _lengths_ns(stamps_ns, keys.lone_row_ns, table.label, remarks)
         starts_ns, ends_ns = stamps_ns, stamps_ns + lengths_ns
     return Timeline(rows, slots, stamps_ns, starts_ns, ends_ns, zone, irregular, remarks)
-
-
-def _labelled(
-    table: Table, dated: DatedRows, wall_ns: np.ndarray, labels: str, remarks: Remarks
-) -> tuple[np.ndarray, bool]:
-    """The stamps as edges of their intervals, and whether these are the ends."""
-    closing = _midnights_that_close_their_day(wall_ns)
-    if closing.any():
-        remarks.notes.append("Each date's last row is at 00:00, which is read as 24:00.")
-        return wall_ns + DAY_NS * closing, labels != "start"
-    step_ns = _usual_spacing_ns(np.unique(wall_ns), 0)
-    for short_ns in (SECOND_NS, 60 * SECOND_NS):
-        if labels != "start" and step_ns >= 300 * SECOND_NS and not ((wall_ns + short_ns) % step_ns).any():
-            if labels == "auto" and not any(map(names_an_end, dated.names)):
-                remarks.warnings.append(
-                    f"the stamps of {table.label} fall just short of each step, so they are read as each interval's "
-                    "end. Set `labels` to end or start to settle it."
-                )
-            return wall_ns + short_ns, True
-    return wall_ns, _labels_are_ends(table, dated, wall_ns, labels, remarks)
-
-
-def _midnights_that_close_their_day(wall_ns: np.ndarray) -> np.ndarray:
-    """Rows like the third of 23:30, 23:45, 00:00, all under one date, in either order of the file."""
-    closing = np.zeros(len(wall_ns), bool)
-    for order in (slice(None), slice(None, None, -1)):
-        moves_ns = np.diff(wall_ns[order])
-        step_ns = moves_ns[:-1]
-        within_day = (step_ns > 0) & (3 * step_ns <= DAY_NS)
-        closing[order][2:] |= (wall_ns[order][2:] % DAY_NS == 0) & within_day & (moves_ns[1:] == step_ns - DAY_NS)
-    # Where a day also opens with 00:00, this is the next series of a long file starting over.
-    return closing & ~np.isin(wall_ns, wall_ns[~closing])
 
 
 def _written_offsets_ns(table: Table, rows: np.ndarray, zones: np.ndarray, keys: TimeKeys) -> np.ndarray:
@@ -194,51 +158,9 @@ def _zone(table: Table, dated: DatedRows, bare_ns: np.ndarray, keys: TimeKeys, r
     return zone, bool(given or stated)
 
 
-def _labels_are_ends(table: Table, dated: DatedRows, wall_ns: np.ndarray, labels: str, remarks: Remarks) -> bool:
-    if labels != "auto":
-        return labels == "end"
-    if dated.stamps.has_24_00 and dated.stamps.has_00_00:
-        raise InputError(f"{table.label} has stamps of both 00:00 and 24:00. Set `labels` to start or end.")
-    if dated.stamps.has_24_00 or any(map(names_an_end, dated.names)):
-        remarks.notes.append("The stamps mark each interval's end.")
-        return True
-    if any(map(names_a_start, dated.names)):
-        return False
-    if speaks_of_end_labels([*table.preamble, *dated.above, *dated.below]):
-        remarks.warnings.append(
-            f"{table.label} speaks of intervals' ends, so its stamps are read as such. "
-            "Set `labels` to end or start to settle it."
-        )
-        return True
-    times_ns = np.unique(wall_ns)
-    step_ns = _usual_spacing_ns(times_ns, DAY_NS)
-    if step_ns < DAY_NS / 2 and times_ns[0] % DAY_NS == step_ns:
-        begins = f"{table.label} begins {duration_text(step_ns)} after midnight"
-        if times_ns[-1] % DAY_NS == 0:
-            remarks.warnings.append(
-                f"{begins} and ends at midnight, so its stamps are read as each interval's end. "
-                "Set `labels` to end or start to settle it."
-            )
-            return True
-        remarks.warnings.append(
-            f"{begins}, as files do that label each interval's end; its stamps are read as starts. "
-            "Set `labels` to start or end to settle it."
-        )
-    return False
-
-
-def _usual_spacing_ns(times_ns: np.ndarray, default_ns: int) -> int:
-    spacings_ns = np.sort(np.diff(times_ns))
-    if not spacings_ns.size:
-        return default_ns
-    if not (spacings_ns % spacings_ns[0]).any() and (spacings_ns == spacings_ns[0]).mean() >= 0.2:
-        return int(spacings_ns[0])
-    return int(spacings_ns[(len(spacings_ns) - 1) // 2])
-
-
 def _lengths_ns(times_ns: np.ndarray, lone_row_ns: int, label: str, remarks: Remarks) -> tuple[np.ndarray, bool]:
     """Each row lasts until the next, unless rows are missing between them. Also whether there is no step at all."""
-    usual_ns = _usual_spacing_ns(times_ns, lone_row_ns)
+    usual_ns = usual_spacing_ns(times_ns, lone_row_ns)
     spacings_ns = np.diff(times_ns)
     if (spacings_ns == usual_ns).all():
         remarks.notes.append(f"The step is {duration_text(usual_ns)}.")
