@@ -9,8 +9,9 @@ from pathlib import Path
 from benchmarks.growth import scaling, year
 from benchmarks.quality import polish, rounds
 from benchmarks.speed import speed
+from benchmarks.studies import workers
 
-SECTIONS = {each.__name__: each for each in (speed, rounds, polish, scaling, year)}
+SECTIONS = {each.__name__: each for each in (speed, rounds, polish, scaling, year, workers)}
 
 
 def main() -> None:

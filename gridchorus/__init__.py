@@ -7,6 +7,7 @@ if TYPE_CHECKING:
         InputError,
         InputWarning,
         Run,
+        Study,
         check,
         compare,
         examples,
@@ -16,12 +17,14 @@ if TYPE_CHECKING:
         profile,
         report,
         run,
+        study,
     )
 
 __all__ = [
     "InputError",
     "InputWarning",
     "Run",
+    "Study",
     "check",
     "compare",
     "examples",
@@ -31,6 +34,7 @@ __all__ = [
     "profile",
     "report",
     "run",
+    "study",
 ]
 
 

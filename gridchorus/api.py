@@ -2,6 +2,7 @@
 
 import platform
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -18,11 +19,14 @@ from gridchorus.scenarios.errors import InputError, InputWarning
 from gridchorus.scenarios.loading import Inputs, Source, load
 from gridchorus.scenarios.synthetic import generate
 from gridchorus.scenarios.timeseries import read_profile as profile
+from gridchorus.studies.folder import Study, holds_study
+from gridchorus.studies.loading import is_study, load_design
 
 __all__ = [
     "InputError",
     "InputWarning",
     "Run",
+    "Study",
     "check",
     "compare",
     "examples",
@@ -32,6 +36,7 @@ __all__ = [
     "profile",
     "report",
     "run",
+    "study",
 ]
 
 _LIBRARIES = (
@@ -98,10 +103,48 @@ def run(
     return Run(folder)
 
 
-def check(scenario: Source, *, overrides: Mapping[str, Any] | None = None) -> str:
-    """Validate a scenario and its data, and describe it in a line. Raises InputError with every mistake."""
-    from gridchorus.results.wording import describe
+def study(
+    study: Source,
+    out: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    report: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+) -> Study:
+    """Do the runs of a study that its folder lacks. A failed run gives a warning and a row with its reason.
 
+    Args:
+        study: A file, a bundled study's name, or a dictionary with a study file's keys.
+        out: The study folder, by default `results/NAME`.
+        workers: How many local processes; by default one for each core.
+        scheduler: The address of a Dask scheduler, whose workers are used instead.
+        overrides: Values by dotted key: the scenario's, or `seeds`, `contingencies`, `metrics` and `baseline`.
+        report: Also draw `report.html` and the figures.
+        progress: Called with the runs done and the runs in all.
+    """
+    from gridchorus.studies.conducting import check_workers, conduct
+    from gridchorus.studies.phrases import concerns
+    from gridchorus.studies.planning import make_plan
+
+    check_workers(workers, scheduler)
+    plan = make_plan(load_design(study, overrides))
+    result = conduct(plan, out, run, workers, scheduler, progress or (lambda done, total: None))
+    if report:
+        _draw_study_report(result.folder)
+    for concern in concerns(result):
+        warnings.warn(concern, stacklevel=2)
+    return result
+
+
+def check(scenario: Source, *, overrides: Mapping[str, Any] | None = None) -> str:
+    """Validate a scenario or study with its data, and describe it in a line. Raises InputError with every mistake."""
+    from gridchorus.results.wording import describe
+    from gridchorus.studies.planning import check_study
+
+    if is_study(scenario):
+        return check_study(load_design(scenario, overrides))
     inputs = load(scenario, overrides)
     _check_solver(inputs)
     return describe(inputs.scenario)
@@ -121,7 +164,7 @@ def grid(
 
 
 def init(example: str, folder: str | Path) -> Path:
-    """Copy a bundled example with its data into `folder`, and return its scenario file."""
+    """Copy a bundled example with its data into `folder`, and return its scenario or study file."""
     return copy_example(example, folder)
 
 
@@ -132,9 +175,16 @@ def compare(*runs: Run | str | Path) -> pd.DataFrame:
     return side_by_side([each if isinstance(each, Run) else Run(each) for each in runs])
 
 
-def report(run: Run | str | Path) -> Path:
-    """Draw a run's report and figures again, and return the report's path."""
-    return _draw_report(run.folder if isinstance(run, Run) else run)
+def report(run: Run | Study | str | Path) -> Path:
+    """Draw a run's or study's report and figures again, and return the report's path."""
+    folder = run.folder if isinstance(run, Run | Study) else run
+    return _draw_study_report(folder) if holds_study(folder) else _draw_report(folder)
+
+
+def _draw_study_report(folder: str | Path) -> Path:
+    from gridchorus.studies.report import write_report
+
+    return write_report(Study(folder))
 
 
 def _draw_report(folder: str | Path) -> Path:

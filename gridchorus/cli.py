@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -52,17 +52,11 @@ def run(
 ) -> None:
     """Simulate the closed loop, and write its tables and report."""
     from gridchorus.results.wording import concerns, headlines
+    from gridchorus.studies.loading import is_study
 
-    columns = (TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-    with (
-        _plain_errors(),
-        Progress(*columns, console=_err, transient=True, disable=not _err.is_terminal) as bar,
-    ):
-        task = bar.add_task("Loading", total=None)
-
-        def show(done: int, total: int) -> None:
-            bar.update(task, completed=done, total=total, description="Simulating" if done < total else "Reporting")
-
+    with _plain_errors(), _progress_bar("Simulating") as show:
+        if is_study(scenario):
+            raise InputError(f"{scenario} is a study. Start it with: gridchorus study {scenario}")
         result = gridchorus.run(
             scenario, out, overrides=_overrides(set_), overwrite=overwrite, report=report, progress=show
         )
@@ -82,15 +76,42 @@ def run(
 
 
 @app.command()
+def study(
+    study: Annotated[str, typer.Argument(help="A study file, or the name of a bundled study.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The study folder.", show_default="results/NAME")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes.", show_default="cores")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
+    set_: SetOption = None,
+    report: Annotated[bool, typer.Option(help="Draw report.html and the figures.")] = True,
+) -> None:
+    """Run a scenario over varied keys, seeds and contingencies. Starting again does only what is missing."""
+    from gridchorus.studies.phrases import findings
+
+    with _plain_errors("Start the study again to do the runs that are missing."), _progress_bar("Running") as show:
+        result = gridchorus.study(
+            study, out, workers=workers, scheduler=scheduler, overrides=_overrides(set_), report=report, progress=show
+        )
+    _out.print("\n".join([result.summary["outline"], "", *findings(result)]), soft_wrap=True)
+    _out.print(f"\nRuns: {result.folder / 'runs.csv'}", soft_wrap=True)
+    if report:
+        _out.print(f"Report: {result.folder / 'report.html'}", soft_wrap=True)
+    if not result.failed.empty:
+        _tell("error", "\n".join(f"a run failed: {reason}" for reason in result.failed.reason.unique()[:5]))
+        raise typer.Exit(1)
+
+
+@app.command()
 def check(scenario: ScenarioArgument, set_: SetOption = None) -> None:
-    """Validate a scenario and its data without running it."""
+    """Validate a scenario or study and its data without running it."""
     with _plain_errors():
         _out.print(f"{scenario} is valid: {gridchorus.check(scenario, overrides=_overrides(set_))}", soft_wrap=True)
 
 
 @app.command()
 def examples() -> None:
-    """List the bundled examples."""
+    """List the bundled scenarios and studies."""
     for name, description in gridchorus.examples().items():
         _out.print(f"{name:<22}{description}", soft_wrap=True)
 
@@ -103,7 +124,8 @@ def init(
     """Copy an example with its data, to edit."""
     with _plain_errors():
         file = gridchorus.init(example, folder)
-    _out.print(f"Edit {file}, then: gridchorus run {file}", soft_wrap=True)
+    command = "study" if file.stem == "study" else "run"
+    _out.print(f"Edit {file}, then: gridchorus {command} {file}", soft_wrap=True)
 
 
 @app.command()
@@ -130,8 +152,8 @@ def compare(folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help
 
 
 @app.command()
-def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]) -> None:
-    """Draw a run's report and figures again."""
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run or study folder.")]) -> None:
+    """Draw a run's or study's report and figures again."""
     with _plain_errors():
         _out.print(f"Report: {gridchorus.report(folder)}", soft_wrap=True)
 
@@ -205,7 +227,19 @@ def _tell(kind: str, message: object) -> None:
 
 
 @contextmanager
-def _plain_errors() -> Iterator[None]:
+def _progress_bar(doing: str) -> Iterator[Callable[[int, int], None]]:
+    columns = (TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    with Progress(*columns, console=_err, transient=True, disable=not _err.is_terminal) as bar:
+        task = bar.add_task("Loading", total=None)
+
+        def show(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total, description=doing if done < total else "Reporting")
+
+        yield show
+
+
+@contextmanager
+def _plain_errors(after_interrupt: str = "The steps that were finished are in the run folder.") -> Iterator[None]:
     """Exit status 2 for bad input and 1 for anything else. Only a bug shows a traceback."""
     try:
         with warnings.catch_warnings(action="always", category=InputWarning):
@@ -218,5 +252,5 @@ def _plain_errors() -> Iterator[None]:
         _tell("error", error)
         raise typer.Exit(1) from None
     except KeyboardInterrupt:
-        _tell("error", "interrupted. The steps that were finished are in the run folder.")
+        _tell("error", f"interrupted. {after_interrupt}")
         raise typer.Exit(1) from None

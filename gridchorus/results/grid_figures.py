@@ -39,7 +39,7 @@ def draw_map(run: Run, scenario: Scenario) -> Iterator[Drawing]:
     closed = grid.lines_in_service()
     peak_percent, failed = by_line.loading_percent.max(), ~by_line.in_service.all()
     failed &= failed.index.isin(closed)
-    position = _positions(grid)
+    position = bus_positions(grid)
     labelled = len(grid.buses) <= _MAX_LABELLED_BUSES
     figure = Figure((WIDTH_INCHES, 2.5 if len(grid.buses) <= 6 else 4.4))
     panel = figure.add_axes((0.02, 0.02, 0.85, 0.96))
@@ -73,7 +73,7 @@ def draw_map(run: Run, scenario: Scenario) -> Iterator[Drawing]:
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
             text = f"{name}{peak}" + ("\nfailed" if failed[name] else "")
             panel.text(*middle, text, ha="center", va="center", color=ALARM if failed[name] else INK, bbox=box)
-    _draw_buses(panel, scenario, position, labelled)
+    draw_buses(panel, scenario, position, labelled)
     if peak_percent.notna().any():
         figure.colorbar(colours, figure.add_axes((0.9, 0.18, 0.012, 0.64)), label="Peak loading (%)", extend="max")
     caption = "The grid, as a schematic. Green buses have a microgrid; squares mark the upstream grid, if any."
@@ -81,7 +81,7 @@ def draw_map(run: Run, scenario: Scenario) -> Iterator[Drawing]:
     yield Drawing("grid", figure, caption + (" Dashed lines failed during the run." if failed.any() else ""))
 
 
-def _positions(grid: Grid) -> dict[str, np.ndarray]:
+def bus_positions(grid: Grid) -> dict[str, np.ndarray]:
     graph = nx.Graph((line.from_bus, line.to_bus) for line in grid.lines_in_service().values())
     graph.add_edges_from((each.bus, each.to) for each in grid.switches.values() if each.to and each.closed)
     graph.add_nodes_from(grid.buses)
@@ -94,7 +94,7 @@ def _positions(grid: Grid) -> dict[str, np.ndarray]:
     return dict(zip(layout, along_page.round(3), strict=True))
 
 
-def _draw_buses(panel: Any, scenario: Scenario, position: dict[str, np.ndarray], labelled: bool) -> None:
+def draw_buses(panel: Any, scenario: Scenario, position: dict[str, np.ndarray], labelled: bool) -> None:
     connected: dict[str, list[str]] = {bus: [] for bus in position}
     for name, microgrid in scenario.microgrids.items():
         connected[scenario.bus_of(microgrid)].append(name)

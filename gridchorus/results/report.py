@@ -29,14 +29,14 @@ def write_report(run: Run) -> Path:
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
         sections = {
-            "Grid": _save(
+            "Grid": save_drawings(
                 folder,
                 draw_map(run, scenario),
                 draw_lines(run, scenario, timeline),
                 draw_upstream(run, scenario, timeline),
             ),
-            "Microgrids": _save(folder, draw_microgrids(run, scenario, timeline)),
-            "Controller": _save(folder, draw_controller(run, timeline), draw_prices(run, timeline)),
+            "Microgrids": save_drawings(folder, draw_microgrids(run, scenario, timeline)),
+            "Controller": save_drawings(folder, draw_controller(run, timeline), draw_prices(run, timeline)),
         }
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True)
     environment.filters["fixed"] = lambda value: f"{value:z,.2f}"
@@ -54,7 +54,7 @@ def write_report(run: Run) -> Path:
     return file
 
 
-def _save(folder: Path, *groups: Iterable[Drawing]) -> list[dict[str, Any]]:
+def save_drawings(folder: Path, *groups: Iterable[Drawing]) -> list[dict[str, Any]]:
     saved = []
     for drawing in (drawing for group in groups for drawing in group):
         svg = folder / f"{drawing.name}.svg"

@@ -1,12 +1,15 @@
 """The examples that ship with the package."""
 
+import re
 import shutil
 from pathlib import Path
+from typing import Any
 
 from gridchorus.scenarios.documents import parse_yaml, read_text
 from gridchorus.scenarios.errors import InputError, suggest
 
 SCENARIO_FILE = "scenario.yaml"
+STUDY_FILE = "study.yaml"
 _FOLDER = Path(__file__).parent / "examples"
 
 
@@ -14,20 +17,36 @@ def example_files() -> dict[str, Path]:
     return {file.parent.name: file for file in sorted(_FOLDER.glob(f"*/{SCENARIO_FILE}"))}
 
 
+def study_files() -> dict[str, Path]:
+    return {file.parent.name: file for file in sorted(_FOLDER.glob(f"*/{STUDY_FILE}"))}
+
+
 def examples() -> dict[str, str]:
-    """The bundled examples' names and descriptions."""
-    return {name: parse_yaml(read_text(file), name).data["description"] for name, file in example_files().items()}
+    """The names and descriptions of the bundled scenarios, then of the bundled studies."""
+    return {name: _read(file)["description"] for name, file in example_files().items()} | {
+        name: f"Study: {_read(file)['description']}" for name, file in study_files().items()
+    }
 
 
 def copy_example(name: str, folder: str | Path) -> Path:
-    """Copy an example with its data into `folder`, and return the copy's scenario file."""
-    files = example_files()
-    if name not in files:
-        raise InputError(f"'{name}' is not a bundled example. {suggest(name, files)}")
-    sources = [source for source in files[name].parent.iterdir() if source.is_file()]
+    """Copy an example with its data into `folder`, and return the file to run. A study brings its scenario."""
+    scenarios, studies = example_files(), study_files()
+    if name not in scenarios | studies:
+        raise InputError(f"'{name}' is not a bundled example. {suggest(name, scenarios | studies)}")
+    scenario = scenarios[_read(studies[name])["scenario"] if name in studies else name]
+    sources = [source for source in scenario.parent.iterdir() if source.is_file()]
+    sources += [studies[name]] if name in studies else []
     for source, copy in zip(sources, make_room(folder, [source.name for source in sources]), strict=True):
         shutil.copyfile(source, copy)
-    return Path(folder, SCENARIO_FILE)
+    if name not in studies:
+        return Path(folder, SCENARIO_FILE)
+    study = Path(folder, STUDY_FILE)
+    study.write_text(re.sub(r"(?m)^scenario: .*", f"scenario: {SCENARIO_FILE}", read_text(study)), encoding="utf-8")
+    return study
+
+
+def _read(file: Path) -> dict[str, Any]:
+    return parse_yaml(read_text(file), file.parent.name).data
 
 
 def make_room(folder: str | Path, names: list[str]) -> list[Path]:

@@ -1,0 +1,165 @@
+"""Runs jobs on Dask: on worker processes of this machine, or on someone's cluster."""
+
+import logging
+import os
+import pickle
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import dask
+import distributed
+
+from gridchorus.scenarios.errors import InputError
+from gridchorus.studies.jobs import VERSION, Job, Outcome, RunFunction, perform
+
+Keep = Callable[[Job, Outcome], None]
+LOOPBACK = "127.0.0.1"
+_POLL_SECONDS = 0.25
+_CONNECT_SECONDS = 15
+_RESTARTS_PER_WORKER = 6
+_LOST = "the scheduler is gone, or has cancelled the runs. Start the study again to finish it."
+_WORKER_ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    "DASK_DISTRIBUTED__WORKER__HTTP__ROUTES": "[]",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+}
+
+
+def run_on_scheduler(run: RunFunction, jobs: Sequence[Job], keep: Keep, address: str) -> None:
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"--scheduler {address} is not an address ({error}). Write tcp://HOST:PORT.") from None
+    except OSError as error:
+        raise OSError(f"no Dask scheduler answers at {address} ({error}). Check that it is running.") from None
+    with client:
+        versions = client.run(version, "gridchorus", on_error="return")
+        for worker, found in versions.items():
+            if found != VERSION:
+                has = f"gridchorus {found}" if isinstance(found, str) else "no gridchorus"
+                raise InputError(f"the worker {worker} has {has}. Install gridchorus {VERSION} on every worker.")
+        if not versions:
+            warnings.warn(f"the scheduler at {address} has no workers yet. Waiting for some.", stacklevel=2)
+        _dispatch(client, run, jobs, keep, lambda progressed: None)
+
+
+def run_on_local_workers(run: RunFunction, jobs: Sequence[Job], keep: Keep, workers: int) -> None:
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)))
+        address = stack.enter_context(local_scheduler())
+        client = stack.enter_context(distributed.Client(address, set_as_default=False))
+        processes = stack.enter_context(closing(LocalWorkers(address, workers, scratch)))
+        _dispatch(client, run, jobs, keep, processes.replace_dead)
+
+
+@contextmanager
+def local_scheduler() -> Iterator[str]:
+    """The address of a scheduler in this process. Dask always opens an HTTP port, which here serves nothing."""
+    with (
+        dask.config.set({"distributed.scheduler.http.routes": []}),
+        distributed.LocalCluster(
+            n_workers=0,
+            host=LOOPBACK,
+            protocol="tcp",
+            dashboard_address=f"{LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        yield cluster.scheduler_address
+
+
+class LocalWorkers:
+    """Started as commands, since Dask's own way runs the user's script again unless it has a `__main__` guard."""
+
+    def __init__(self, address: str, count: int, scratch: Path) -> None:
+        self._address, self._scratch, self._log = address, scratch, scratch / "workers.log"
+        self._restarts = 0
+        self.processes = [self._start() for _ in range(count)]
+
+    def replace_dead(self, progressed: bool) -> None:
+        if progressed:
+            self._restarts = 0
+        for index, process in enumerate(self.processes):
+            if process.poll() is not None:
+                self._restarts += 1
+                if self._restarts > _RESTARTS_PER_WORKER * len(self.processes):
+                    ending = self._log.read_text(errors="replace")[-1500:]
+                    raise OSError(f"the workers keep dying. Try --workers 1. Their last output:\n{ending}")
+                self.processes[index] = self._start()
+
+    def close(self) -> None:
+        for process in self.processes:
+            process.kill()  # they hold nothing of value, and would first finish their run
+            process.wait()
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", self._address, "--no-nanny"]
+        command += ["--host", LOOPBACK, "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+        command += ["--nthreads", "1", "--memory-limit", "0", "--death-timeout", "60"]
+        command += ["--local-directory", str(self._scratch)]
+        paths = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)), "TMPDIR": str(self._scratch)}
+        with self._log.open("ab") as log:
+            return subprocess.Popen(
+                command,
+                env=os.environ | _WORKER_ENVIRONMENT | paths,
+                cwd=self._scratch,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,  # Ctrl-C is for the study alone
+            )
+
+
+def _dispatch(client: Any, run: RunFunction, jobs: Sequence[Job], keep: Keep, tend: Callable[[bool], None]) -> None:
+    """One job for each worker at a time, so that none waits behind a long one and results never pile up."""
+
+    # Being local, this travels by value, so the scheduler itself needs no gridchorus.
+    def gridchorus_run(call: bytes) -> Any:
+        return pickle.loads(call)()
+
+    waiting = list(reversed(jobs))
+    running: dict[Any, Job] = {}
+    finished: SimpleQueue[Any] = SimpleQueue()
+    while waiting or running:
+        if client.status != "running":
+            raise OSError(_LOST)
+        while waiting and len(running) < max(len(client.nthreads()), 1):
+            job = waiting.pop()
+            future = client.submit(gridchorus_run, pickle.dumps(partial(perform, run, job)), pure=False)
+            running[future] = job
+            future.add_done_callback(finished.put)
+        try:
+            future = finished.get(timeout=_POLL_SECONDS)
+        except Empty:
+            tend(False)
+            continue
+        if (outcome := _fetch(future)) is None:
+            future.add_done_callback(finished.put)
+        else:
+            keep(running.pop(future), outcome)
+            future.release()
+        tend(outcome is not None)
+
+
+def _fetch(future: Any) -> Outcome | None:
+    """None if the result was lost with its worker, in which case Dask runs the job again."""
+    try:
+        return future.result(timeout=_CONNECT_SECONDS)
+    except TimeoutError:
+        return None
+    except distributed.CancelledError:
+        raise OSError(_LOST) from None
+    except distributed.KilledWorker:
+        return Outcome(None, "every worker that tried it died. It may need more memory.")
+    except Exception as error:
+        return Outcome(None, f"{type(error).__name__}: {error}")

@@ -1,0 +1,115 @@
+"""Contingencies, ranked by cost and drawn on the grid."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+
+from gridchorus.results.folder import Run, recorded_scenario
+from gridchorus.results.grid_figures import bus_positions, draw_buses
+from gridchorus.results.style import CYCLE, FAINT, INK, WIDTH_INCHES, Drawing
+from gridchorus.results.wording import number
+from gridchorus.scenarios.bundled import SCENARIO_FILE
+from gridchorus.scenarios.schema import Scenario
+from gridchorus.studies.contingencies import outage_name
+from gridchorus.studies.figures import interval_note, shorten
+from gridchorus.studies.folder import Study
+from gridchorus.studies.phrases import naming, varied
+from gridchorus.studies.schema import CONTINGENCY
+from gridchorus.studies.statistics import groups
+
+MAX_RANKED = 15
+MAX_MAPS = 4
+_MAX_LABELLED_BUSES = 12
+_MAX_LABELLED_LINES = 6
+_EXTRA_COST = "Cost against the same run without it"
+
+
+def draw_contingencies(study: Study) -> Iterator[Drawing]:
+    if study.contingencies.empty:
+        return
+    costs = study.contingencies[study.contingencies.metric == "cost_total"]
+    keys = [key for key in varied(study) if key != CONTINGENCY]
+    variants = list(groups(costs, keys))
+    variants.sort(key=lambda variant: [study.factors[key].index(value) for key, value in variant[0].items()])
+    yield _ranking(study, list(costs[CONTINGENCY].unique()), variants)
+    yield from _maps(study, variants)
+
+
+def _ranking(study: Study, names: list[str], variants: list[tuple[dict[str, Any], pd.DataFrame]]) -> Drawing:
+    note = f" The dearest {MAX_RANKED} of {len(names)}." if len(names) > MAX_RANKED else ""
+    note += f" The first {len(CYCLE)} of {len(variants)} combinations." if len(variants) > len(CYCLE) else ""
+    names, variants = names[:MAX_RANKED], variants[: len(CYCLE)]
+    figure = Figure((WIDTH_INCHES, 0.9 + len(names) * (0.12 + 0.1 * len(variants))), layout="constrained")
+    panel, height, bars = figure.add_subplot(), 0.8 / len(variants), []
+    for order, (_, rows) in enumerate(variants):
+        rows = rows.set_index(CONTINGENCY).reindex(names)
+        levels = np.arange(len(names)) - 0.4 + (order + 0.5) * height
+        whiskers = {"xerr": (rows.high - rows.difference).fillna(0), "error_kw": {"elinewidth": 0.7, "ecolor": INK}}
+        bars.append(panel.barh(levels, rows.difference, height, color=CYCLE[order], **whiskers))
+    panel.axvline(0, color=FAINT, linewidth=0.8)
+    panel.set_yticks(range(len(names)), list(map(shorten, names)))
+    panel.set(ylim=(len(names) - 0.5, -0.5), xlabel=_EXTRA_COST)
+    panel.grid(False, axis="y")
+    if variants[0][0]:
+        labels = [shorten(naming(values)) for values, _ in variants]
+        figure.legend(bars, labels, loc="outside upper right", ncols=max(1, 100 // (max(map(len, labels)) + 6)))
+    return Drawing("contingencies", figure, f"Contingencies, the dearest first.{note}{interval_note(study)}")
+
+
+def _maps(study: Study, variants: list[tuple[dict[str, Any], pd.DataFrame]]) -> Iterator[Drawing]:
+    maps = []
+    for values, rows in variants[:MAX_MAPS]:
+        runs = study.runs[(study.runs.status == "complete") & (study.runs[list(values)] == values).all(axis=1)]
+        folder = study.folder / runs.run.iloc[0]
+        if not (folder / SCENARIO_FILE).is_file():  # the run folders may have been left behind
+            continue
+        scenario, cost = recorded_scenario(Run(folder)), rows.set_index(CONTINGENCY).difference
+        lines = [line for line in scenario.network.branches if outage_name(line) in cost]
+        if lines:
+            maps.append((naming(values), scenario, {line: float(cost[outage_name(line)]) for line in lines}))
+    if not maps:
+        return
+    costs = [cost for _, _, by_line in maps for cost in by_line.values()]
+    scale = Normalize(min(0, *costs), max(1e-6, *costs))
+    colours = ScalarMappable(scale, ListedColormap(colormaps["OrRd"](np.linspace(0.25, 1, 64))))
+    columns = min(len(maps), 2)
+    count = -(-len(maps) // columns)
+    small = len(maps[0][1].network.buses) <= 6
+    figure = Figure((WIDTH_INCHES, count * (2.2 if small else 4.2 / columns + 0.6)), layout="constrained")
+    for index, (name, scenario, by_line) in enumerate(maps):
+        panel = figure.add_subplot(count, columns, index + 1)
+        panel.set_title(shorten(name))
+        _draw_map(panel, scenario, by_line, colours)
+    figure.colorbar(colours, ax=figure.axes, label="Extra cost", shrink=0.8, aspect=30)
+    note = f" The first {MAX_MAPS} of {len(variants)} combinations." if len(variants) > MAX_MAPS else ""
+    yield Drawing("grid", figure, f"What the outage of each line costs. Grey lines have no figure.{note}")
+
+
+def _draw_map(panel: Any, scenario: Scenario, costs: dict[str, float], colours: Any) -> None:
+    grid = scenario.network
+    position, labelled = bus_positions(grid), len(grid.buses) <= _MAX_LABELLED_BUSES
+    named = sorted(costs, key=lambda line: -costs[line])[: None if labelled else _MAX_LABELLED_LINES]
+    panel.set_axis_off()
+    panel.margins(0.16 if labelled else 0.04)
+    for switch in grid.switches.values():
+        if switch.to and switch.closed:
+            panel.plot(*np.array([position[switch.bus], position[switch.to]]).T, color=INK, linewidth=0.8)
+    parallel: dict[frozenset[str], int] = {}
+    for name, line in grid.lines_in_service().items():
+        start, end = position[line.from_bus], position[line.to_bus]
+        pair = frozenset((line.from_bus, line.to_bus))
+        earlier = parallel[pair] = parallel.get(pair, -1) + 1
+        middle = (start + end) / 2 + 0.2 * earlier * (end - start)[::-1] * [1, -1]
+        colour, width = (colours.to_rgba(costs[name]), 2.6) if name in costs else (FAINT, 0.8)
+        panel.plot(*np.array([start, middle, end]).T, color=colour, linewidth=width)
+        if name in named:
+            box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.85}
+            text = f"{shorten(name)}: {number(costs[name])}"
+            panel.text(*middle, text, ha="center", va="center", fontsize=7, bbox=box, zorder=5)
+    draw_buses(panel, scenario, position, labelled)

@@ -1,0 +1,90 @@
+"""Metrics against varied keys, and paired differences."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from gridchorus.results.style import CYCLE, FAINT, WIDTH_INCHES, Drawing
+from gridchorus.studies.folder import Study
+from gridchorus.studies.phrases import naming, shown, side_by_side, title, undisturbed
+from gridchorus.studies.schema import CONTINGENCY
+from gridchorus.studies.statistics import groups
+
+_MAX_LABEL = 48
+_MAX_PANEL_COLUMNS = 3
+
+
+def shorten(text: str) -> str:
+    return text if len(text) <= _MAX_LABEL else f"{text[: _MAX_LABEL // 2 - 1]}…{text[-_MAX_LABEL // 2 :]}"
+
+
+def interval_note(study: Study) -> str:
+    seeds = study.summary["seeds"]
+    return f" Whiskers: 95 % confidence intervals over {seeds} seeds." if seeds > 1 else " One seed, so no intervals."
+
+
+def draw_means(study: Study) -> Iterator[Drawing]:
+    for number, key in enumerate(side_by_side(study) if not study.means.empty else (), 1):
+        figure, note = _against(study, study.means, key, "mean")
+        if figure:
+            yield Drawing(f"means-{number}", figure, f"Each metric against {key}.{note}")
+
+
+def draw_differences(study: Study, key: str, number: int) -> Iterator[Drawing]:
+    table = study.differences[study.differences.key == key]
+    # A numeric key makes the better axis, even where controllers are compared.
+    axis = next((each for each in (key, *side_by_side(study)) if _is_numeric(study.factors[each])), key)
+    figure, note = _against(study, table, axis, "difference")
+    if figure:
+        baseline = naming({key: study.summary["baselines"][key]})
+        yield Drawing(f"differences-{number}", figure, f"Differences from {baseline}, paired by seed.{note}")
+
+
+def _is_numeric(values: list[Any]) -> bool:
+    return len(values) > 2 and not any(isinstance(value, str) for value in values)
+
+
+def _against(study: Study, table: pd.DataFrame, key: str, column: str) -> tuple[Figure | None, str]:
+    """A panel for each metric that varies, and a series for each combination of the other keys."""
+    table = undisturbed(study, table).dropna(subset=column)
+    changing = table.groupby("metric", sort=False)[column].agg(np.ptp if column == "mean" else lambda x: x.abs().max())
+    metrics = [metric for metric in study.metrics if changing.get(metric, 0) > 1e-6]
+    if not metrics:
+        return None, ""
+    others = [each for each in side_by_side(study) if each != key]
+    series = list(groups(table, others))
+    note = interval_note(study)
+    if len(series) > len(CYCLE):
+        note += f" The first {len(CYCLE)} of {len(series)} combinations; the table has all."
+    if CONTINGENCY in study.factors and CONTINGENCY not in side_by_side(study):
+        note += " Runs without a contingency."
+    series = series[: len(CYCLE)]
+    numeric = _is_numeric(study.factors[key])
+    levels = [value for value in study.factors[key] if value in set(table[key])]
+    position = {value: value if numeric else index for index, value in enumerate(levels)}
+    columns = 2 if len(metrics) == 4 else min(len(metrics), _MAX_PANEL_COLUMNS)
+    rows = -(-len(metrics) // columns)
+    figure = Figure((WIDTH_INCHES, 1.9 * rows + 0.4), layout="constrained")
+    for index, metric in enumerate(metrics):
+        panel = figure.add_subplot(rows, columns, index + 1)
+        for order, (_, each) in enumerate(series):
+            each = each[each.metric == metric].assign(x=lambda rows: rows[key].map(position)).sort_values("x")
+            shift = 0 if numeric else (order - (len(series) - 1) / 2) * min(0.12, 0.7 / len(series))
+            style = {"fmt": "o-" if numeric else "o", "color": CYCLE[order], "markersize": 3.5, "capsize": 2}
+            panel.errorbar(each.x + shift, each[column], (each.high - each[column]).fillna(0), **style)
+        if column == "difference":
+            panel.axhline(0, color=FAINT, linewidth=0.8)
+        if not numeric:
+            labels = [shorten(shown(value)) for value in levels]
+            slanted = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) * columns > 80 else {}
+            panel.set_xticks(range(len(levels)), labels, **slanted)
+            panel.set_xlim(-0.5, len(levels) - 0.5)
+        panel.set(title=shorten(title(metric)), xlabel=shorten(key))
+    if others:
+        labels = [shorten(naming(values)) for values, _ in series]
+        per_row = max(1, 100 // (max(map(len, labels)) + 6))
+        figure.legend(figure.axes[0].containers, labels, loc="outside upper right", ncols=per_row)
+    return figure, note

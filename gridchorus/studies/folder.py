@@ -1,0 +1,114 @@
+"""Reads a study folder."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridchorus.results.folder import as_text
+from gridchorus.scenarios.errors import InputError
+from gridchorus.studies import statistics
+from gridchorus.studies.schema import CONTINGENCY, NO_CONTINGENCY, STUDY_FORMAT, label
+
+MANIFEST_FILE = "study.json"
+RUNS_FILE = "runs.csv"
+RUNS_FOLDER = "runs"
+DERIVED_TABLES = ("means", "differences", "contingencies")
+DEFAULT_METRICS = ("cost_total", "unserved_kwh", "curtailed_kwh", "violations")
+
+
+def level(value: Any) -> str | float:
+    """A varied value as tables hold it: numbers stay numbers, and everything else is text."""
+    return value if isinstance(value, int | float) and not isinstance(value, bool) else label(value)
+
+
+def holds_study(folder: str | Path) -> bool:
+    try:
+        return json.loads(Path(folder, MANIFEST_FILE).read_text(encoding="utf-8"))["kind"] == "study"
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
+class Study:
+    """A study's results. The tables are pandas DataFrames, made when first used."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder)
+        if not holds_study(folder):
+            raise InputError(f"{folder} has no study's {MANIFEST_FILE}. Name a folder made by `study`.")
+        self.summary: dict[str, Any] = json.loads((self.folder / MANIFEST_FILE).read_text(encoding="utf-8"))
+        if self.summary["format"] > STUDY_FORMAT:
+            raise InputError(f"{folder} has format {self.summary['format']}, newer than this gridchorus. Upgrade it.")
+        self.factors: dict[str, list[Any]] = self.summary["factors"]
+
+    def __repr__(self) -> str:
+        return f"Study({str(self.folder)!r})"
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """One row a run."""
+        file = self.folder / RUNS_FILE
+        try:
+            table = pd.read_csv(
+                file,
+                converters=dict.fromkeys([*map(as_text, self.factors), "reason", "run"], str),
+                keep_default_na=False,
+                na_values=[""],
+                float_precision="round_trip",
+            )
+            for key, values in self.factors.items():
+                by_cell = {as_text(value) if isinstance(value, str) else str(value): value for value in values}
+                table[as_text(key)] = [by_cell[cell] for cell in table[as_text(key)].fillna("")]
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(f"{file} cannot be read ({error}). Start the study again to rewrite it.") from None
+        table["reason"] = table.reason.fillna("").astype(str).str.removeprefix("'")
+        return table.rename(columns={as_text(key): key for key in self.factors})
+
+    @property
+    def failed(self) -> pd.DataFrame:
+        """The runs that were invalid or failed, with their reasons."""
+        return self.runs.loc[self.runs.status == "failed", [*self.factors, "seed", "reason"]]
+
+    @cached_property
+    def known_metrics(self) -> list[str]:
+        return [key for key in self.runs.select_dtypes("number") if key not in (*self.factors, "seed", "run")]
+
+    @property
+    def metrics(self) -> list[str]:
+        """The chosen metrics that the runs have."""
+        chosen = [key for key in self.summary["metrics"] or () if key in self.known_metrics]
+        return chosen or [key for key in DEFAULT_METRICS if key in self.known_metrics]
+
+    @cached_property
+    def means(self) -> pd.DataFrame:
+        """Each metric's mean over the seeds, with its 95 % interval, for each combination of the varied keys."""
+        return statistics.means(self._complete, list(self.factors), self.metrics)
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """Each metric's difference from each baseline, paired by seed, with all other keys alike."""
+        tables = [
+            statistics.differences(self._complete, list(self.factors), self.metrics, key, baseline)
+            for key, baseline in self.summary["baselines"].items()
+        ]
+        tables = [table for table in tables if not table.empty]
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+    @cached_property
+    def contingencies(self) -> pd.DataFrame:
+        """Each contingency's difference from the same run without it; for each metric, the largest first."""
+        if CONTINGENCY not in self.factors:
+            return pd.DataFrame()
+        metrics = list(dict.fromkeys(["cost_total", *self.metrics]))
+        table = statistics.differences(self._complete, list(self.factors), metrics, CONTINGENCY, NO_CONTINGENCY)
+        if table.empty:
+            return table
+        by_metric = table.groupby("metric", sort=False)
+        ranked = [rows.sort_values("difference", ascending=False, kind="stable") for _, rows in by_metric]
+        return pd.concat(ranked, ignore_index=True).drop(columns=["key", "baseline"])
+
+    @property
+    def _complete(self) -> pd.DataFrame:
+        return self.runs[self.runs.status == "complete"]

@@ -1,0 +1,95 @@
+"""One run as a parcel that needs no file of the user's, and what a worker does with it."""
+
+import io
+import json
+import threading
+import warnings
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+from zipfile import ZIP_DEFLATED, ZipFile
+
+from gridchorus.scenarios.bundled import SCENARIO_FILE
+from gridchorus.scenarios.errors import InputError, InputWarning
+from gridchorus.scenarios.loading import Inputs
+from gridchorus.scenarios.saving import save_resolved
+
+RunFunction = Callable[..., object]
+VERSION = version("gridchorus")
+# A run changes settings of its whole process, so a worker's threads take turns.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class Parcel(NamedTuple):
+    """A resolved scenario with its data, as compressed files by name."""
+
+    files: dict[str, bytes]
+    digest: str
+
+
+def pack(inputs: Inputs, known: dict[str, bytes]) -> Parcel:
+    """`known` holds the files packed so far, since most variants share their data."""
+    files, digests = {}, {}
+    with TemporaryDirectory() as scratch:
+        save_resolved(inputs, Path(scratch))
+        for name, content in _files_in(Path(scratch)).items():
+            digest = digests[name] = sha256(content).hexdigest()
+            if digest not in known:
+                known[digest] = zlib.compress(content, 1)
+            files[name] = known[digest]
+    return Parcel(files, _digest(digests))
+
+
+@dataclass(frozen=True)
+class Job:
+    parcel: Parcel
+    overrides: dict[str, Any]
+    version: str
+
+    @cached_property
+    def name(self) -> str:
+        """Its folder's name, which changes with anything that the result depends on."""
+        return _digest([self.parcel.digest, self.overrides, self.version])[:16]
+
+
+class Outcome(NamedTuple):
+    """A zipped run folder, or the reason why there is none."""
+
+    archive: bytes | None
+    reason: str = ""
+
+
+def perform(run: RunFunction, job: Job) -> Outcome:
+    if job.version != VERSION:
+        return Outcome(None, f"its worker has gridchorus {VERSION}, not {job.version}. Install the same version.")
+    with _ONE_AT_A_TIME, TemporaryDirectory() as scratch:
+        source, out = Path(scratch, "scenario"), Path(scratch, "run")
+        for name, content in job.parcel.files.items():
+            (source / name).parent.mkdir(parents=True, exist_ok=True)
+            (source / name).write_bytes(zlib.decompress(content))
+        try:
+            with warnings.catch_warnings(action="ignore", category=InputWarning):  # planning has told them
+                run(source / SCENARIO_FILE, out, overrides=job.overrides, report=False)
+        except InputError as error:
+            return Outcome(None, str(error).replace(str(source / SCENARIO_FILE), "scenario"))
+        except Exception as error:
+            return Outcome(None, f"{type(error).__name__}: {error}")
+        buffer = io.BytesIO()
+        with ZipFile(buffer, "w", ZIP_DEFLATED, compresslevel=1) as archive:
+            for name, content in _files_in(out).items():
+                archive.writestr(name, content)
+        return Outcome(buffer.getvalue())
+
+
+def _files_in(folder: Path) -> dict[str, bytes]:
+    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+def _digest(data: Any) -> str:
+    return sha256(json.dumps(data, sort_keys=True, default=str).encode()).hexdigest()

@@ -1,0 +1,186 @@
+"""From a file, a bundled study's name or a dictionary to a checked study."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from gridchorus.scenarios.bundled import SCENARIO_FILE, STUDY_FILE, example_files, study_files
+from gridchorus.scenarios.documents import Document, read_yaml
+from gridchorus.scenarios.errors import InputError, KeyPath, Problem, suggest
+from gridchorus.scenarios.loading import Source
+from gridchorus.scenarios.overrides import apply_override, unshared
+from gridchorus.scenarios.validation import _MESSAGES, sections_in
+from gridchorus.studies.schema import CASE, MAX_RUNS, STUDY_FORMAT, StudyFile, label
+
+_TELLING_KEYS = {"scenario", "vary", "cases", "seeds", "contingencies"}
+_OVERRIDABLE_KEYS = ("seeds", "contingencies", "metrics", "baseline")
+
+
+@dataclass(frozen=True)
+class Design:
+    """A valid study file, with its scenario found and its baselines by key."""
+
+    study: StudyFile
+    document: Document
+    scenario: Source
+    baselines: dict[str, Any]
+
+
+def refusal(document: Document, problems: Iterable[Problem]) -> InputError:
+    return InputError("\n".join(dict.fromkeys(map(document.describe, problems))))
+
+
+def is_study(source: Source) -> bool:
+    """Whether this is meant as a study rather than a scenario, valid or not."""
+    if isinstance(source, Mapping):
+        data: Any = source
+    elif file := _find(source):
+        data = read_yaml(file, str(source)).data
+    else:
+        return False
+    return isinstance(data, Mapping) and "microgrids" not in data and not _TELLING_KEYS.isdisjoint(data)
+
+
+def load_design(source: Source, overrides: Mapping[str, Any] | None = None) -> Design:
+    """Raises InputError with every mistake found."""
+    document, folder = _open(source)
+    for key, value in (overrides or {}).items():
+        _override(document, key, value)
+    version = document.value_at(("format",))
+    if isinstance(version, int) and version > STUDY_FORMAT:
+        message = f"is newer than this gridchorus, which reads format {STUDY_FORMAT}. Upgrade gridchorus."
+        raise refusal(document, [Problem(("format",), message)])
+    problems: list[Problem] = []
+    scenario = _find_scenario(document, folder, problems)
+    try:
+        study = StudyFile.model_validate(document.data)
+    except ValidationError as failure:
+        raise refusal(document, [*problems, *map(_explain, failure.errors())]) from None
+    problems += _check_overrides(study)
+    problems += check_size(study, prod(map(len, study.factors.values())) * study.seeds)
+    baselines = _baselines(study, problems)
+    if problems:
+        raise refusal(document, problems)
+    return Design(study, document, scenario, baselines)
+
+
+def check_size(study: StudyFile, runs: int) -> Iterator[Problem]:
+    if runs > MAX_RUNS:
+        key = next(key for key in ("vary", "seeds", "contingencies", "cases") if key in study.model_fields_set)
+        yield Problem((key,), f"helps to make {runs:,} runs, but the limit is {MAX_RUNS:,}. Use fewer values or seeds.")
+
+
+def _find(source: str | Path) -> Path | None:
+    path, bundled = Path(source).expanduser(), study_files()
+    if path.is_file():
+        return path
+    if str(source) in bundled:
+        return bundled[str(source)]
+    return path / STUDY_FILE if str(source) not in example_files() and (path / STUDY_FILE).is_file() else None
+
+
+def _open(source: Source) -> tuple[Document, Path]:
+    if isinstance(source, Mapping):
+        return Document("study", unshared(source)), Path()
+    bundled, file = study_files(), _find(source)
+    if file is None:
+        raise InputError(f"'{source}' is neither a study file nor a bundled study. {suggest(source, bundled)}")
+    document = read_yaml(file, str(source if file in bundled.values() else file))
+    if not isinstance(document.data, dict):
+        raise InputError(f"{document.label} is not a study: it has no keys. Start from `gridchorus init`.")
+    if "microgrids" in document.data:
+        raise InputError(f"{document.label} is a scenario. Use `gridchorus run`, or name it as a study's `scenario`.")
+    document.data.setdefault("name", file.resolve().parent.name if file.name == STUDY_FILE else file.stem)
+    return document, file.parent
+
+
+def _override(document: Document, key: str, value: Any) -> None:
+    if key.partition(".")[0] in _OVERRIDABLE_KEYS:
+        apply_override(document, key, value)
+        return
+    fixed = document.data["set"] = document.data.get("set") or {}
+    if isinstance(fixed, dict):
+        fixed.pop(key, None)  # so that it is applied last
+        fixed[key] = unshared(value)
+        document.overridden.add(("set", key))
+
+
+def _find_scenario(document: Document, folder: Path, problems: list[Problem]) -> Source:
+    given = document.data.get("scenario", {})  # the schema reports a missing one
+    if isinstance(given, dict) and (not document.lines or "scenario" not in document.data):
+        return given
+    if isinstance(given, str):
+        path = folder / Path(given).expanduser()
+        if path.is_file():
+            return path.absolute()
+        if given in example_files():
+            return given
+        if (path / SCENARIO_FILE).is_file():
+            return path.absolute()
+    remedy = suggest(given, [*example_files(), *sorted(file.name for file in folder.glob("*.y*ml"))])
+    problems.append(Problem(("scenario",), f"is neither a scenario file nor an example. {remedy}"))
+    return {}
+
+
+def _explain(error: ErrorDetails) -> Problem:
+    path: KeyPath = tuple(part for part in error["loc"] if part != "[key]")
+    kind, context = error["type"], error.get("ctx", {})
+    if kind == "extra_forbidden":
+        section: type[BaseModel] = StudyFile
+        for part in path[:-1]:
+            section = next(sections_in(section.model_fields[str(part)].annotation))
+        return Problem(path, f"is not a known key. {suggest(path[-1], section.model_fields)}")
+    if kind == "value_error":
+        return Problem(path, str(context["error"]))
+    if kind == "list_type" and path[0] == "vary":
+        return Problem(path, "must be a list of values, under a dotted key: `forecast.sigma: [0, 0.1]`.")
+    return Problem(path, _MESSAGES[kind].format(**context) if kind in _MESSAGES else f"is not valid: {error['msg']}.")
+
+
+def _check_overrides(study: StudyFile) -> Iterator[Problem]:
+    """Overrides apply in the order set, cases, vary; one that a later one always undoes is a slip."""
+    in_cases: list[KeyPath] = [("cases", name, key) for name, case in study.cases.items() for key in case]
+    varied: list[KeyPath] = [("vary", key) for key in study.vary]
+    paths: list[KeyPath] = [*(("set", key) for key in study.set), *in_cases, *varied]
+    for index, path in enumerate(paths):
+        for _, later in (each for each in varied if each not in paths[: index + 1]):
+            if f"{path[-1]}.".startswith(f"{later}."):
+                yield Problem(path, f"has no effect, since vary.{later} replaces it. Remove one of them.")
+        if path[-1] == "seed" and path[0] != "set":
+            yield Problem(path, "would unpair the runs. Give a count as `seeds`, and the first as `set: {seed: 7}`.")
+    if CASE in study.vary:
+        yield Problem(("vary", CASE), "is not a key of a scenario. Name cases under `cases`.")
+
+
+def _baselines(study: StudyFile, problems: list[Problem]) -> dict[str, Any]:
+    factors, given = study.factors, study.baseline
+    found = {key: factors[key][0] for key in ("controller.type",) if key in factors}
+    if given is None:
+        return found or {key: factors[key][0] for key in (CASE,) if key in factors}
+
+    def matches(key: str, value: Any) -> list[Any]:
+        return [each for each in factors[key] if each == value or label(each) == label(value)]
+
+    if not isinstance(given, dict):
+        keys = [key for key in factors if matches(key, given)]
+        if len(keys) != 1:
+            values = [label(value) for values in factors.values() for value in values]
+            unknown = f"is neither a case nor a varied value. {suggest(given, values)}"
+            ambiguous = f"is a value of {' and of '.join(keys)}. Write it as {{key: value}}."
+            problems.append(Problem(("baseline",), ambiguous if keys else unknown))
+        given = dict.fromkeys(keys[:1], given)
+    chosen = {}
+    for key, value in given.items():
+        if key not in factors:
+            problems.append(Problem(("baseline", key), f"is not varied. {suggest(key, factors)}"))
+        elif not matches(key, value):
+            remedy = suggest(value, map(label, factors[key]))
+            problems.append(Problem(("baseline", key), f"is not among that key's values. {remedy}"))
+        else:
+            chosen[key] = matches(key, value)[0]
+    return chosen | {key: value for key, value in found.items() if key not in chosen}

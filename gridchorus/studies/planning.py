@@ -1,0 +1,180 @@
+"""Expands a study into its runs, and refuses mistakes before any of them starts."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+from gridchorus.results.wording import counted, describe
+from gridchorus.scenarios.errors import InputError, InputWarning, KeyPath, Problem
+from gridchorus.scenarios.loading import load
+from gridchorus.scenarios.schema import Scenario
+from gridchorus.studies.contingencies import check_contingencies, events_by_contingency
+from gridchorus.studies.jobs import VERSION, Job, Parcel, pack
+from gridchorus.studies.loading import Design, check_size, refusal
+from gridchorus.studies.schema import CASE, CONTINGENCY, NO_CONTINGENCY
+
+_UNKNOWN_KEY = re.compile(r": (?P<key>(?:(?!: ).)+?) = .* (?P<fault>is not a known key\..*)")
+_ABOUT_EVENT = re.compile(r": events\.(?P<index>\d+)(?:\.(?P<key>\S+))?(?: = .*?)? (?P<fault>(?:is|must|puts) .*)")
+
+
+@dataclass
+class Variant:
+    """One case with one value of each varied key. `overrides` are by their place in the study file."""
+
+    values: dict[str, Any]
+    overrides: dict[KeyPath, Any]
+    scenario: Scenario | None = None
+    parcel: Parcel | None = None
+    reason: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    def by_key(self) -> dict[str, Any]:
+        ordered: dict[str, Any] = {}
+        for path, value in self.overrides.items():
+            ordered.pop(str(path[-1]), None)  # a key given again is also applied later
+            ordered[str(path[-1])] = value
+        return ordered
+
+
+@dataclass(frozen=True)
+class Row:
+    """A row of runs.csv. An invalid one has a reason instead of a job."""
+
+    values: dict[str, Any]
+    seed: int
+    job: Job | None
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Plan:
+    design: Design
+    rows: list[Row]
+    factors: dict[str, list[Any]]
+    first_scenario: Scenario
+    notes: list[str]
+
+    def describe(self) -> str:
+        varied = [f"{key} ({len(values)})" for key, values in self.factors.items()]
+        over = ", ".join([*varied, counted(self.design.study.seeds, "seed")])
+        return f"{counted(len(self.rows), 'run')} over {over}. The first: {describe(self.first_scenario)}"
+
+
+def make_plan(design: Design) -> Plan:
+    study = design.study
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        variants = list(_variants(design))
+        valid = [variant for variant in variants if variant.scenario]
+        scenarios = [variant.scenario for variant in variants if variant.scenario]
+        problems = list(_misspelt_keys(variants))
+        if not valid and not problems:
+            raise InputError(f"{design.document.label}: none of its runs is valid. The first:\n{variants[0].reason}")
+        if study.contingencies and valid:
+            problems += check_contingencies(study.contingencies, scenarios)
+            for name, events in study.contingencies.named.items():
+                problems += _check_named(design, name, events, valid)
+    if mistakes := [problem for problem in problems if problem.fatal]:
+        raise refusal(design.document, mistakes)
+    seeds = range(scenarios[0].seed, scenarios[0].seed + study.seeds)
+    if settings := study.contingencies:
+        runs = sum(len(events_by_contingency(settings, scenario, seeds[0])) for scenario in scenarios) * len(seeds)
+        if too_many := list(check_size(study, runs)):
+            raise refusal(design.document, too_many)
+    rows = [row for variant in variants for seed in seeds for row in _rows(design, variant, seed)]
+    factors = dict(study.factors)
+    if study.contingencies:
+        factors[CONTINGENCY] = list(dict.fromkeys(row.values[CONTINGENCY] for row in rows))
+    notes = [*(note for variant in valid for note in variant.notes), *map(design.document.describe, problems)]
+    notes = list(dict.fromkeys(notes))
+    for note in notes:
+        warnings.warn(note, InputWarning, stacklevel=3)
+    return Plan(design, rows, factors, scenarios[0], notes)
+
+
+def check_study(design: Design) -> str:
+    """Stricter than running it: an invalid combination is a mistake too."""
+    plan = make_plan(design)
+    if invalid := [row for row in plan.rows if row.job is None]:
+        heading = f"{design.document.label}: {len(invalid):,} of {counted(len(plan.rows), 'run')} would fail:"
+        raise InputError("\n".join([heading, *dict.fromkeys(row.reason for row in invalid)]))
+    return f"a study of {plan.describe()}"
+
+
+def _variants(design: Design) -> Iterator[Variant]:
+    study = design.study
+    known: dict[str, bytes] = {}
+    for combination in product(*study.factors.values()):
+        values = dict(zip(study.factors, combination, strict=True))
+        overrides: dict[KeyPath, Any] = {("set", key): value for key, value in study.set.items()}
+        if study.cases:
+            overrides |= {("cases", values[CASE], key): value for key, value in study.cases[values[CASE]].items()}
+        variant = Variant(values, overrides | {("vary", key): values[key] for key in study.vary})
+        try:
+            inputs = load(design.scenario, variant.by_key())
+        except InputError as error:
+            variant.reason = str(error)
+        else:
+            variant.scenario, variant.parcel, variant.notes = inputs.scenario, pack(inputs, known), inputs.warnings
+        yield variant
+
+
+def _rows(design: Design, variant: Variant, seed: int) -> Iterator[Row]:
+    settings = design.study.contingencies
+    if variant.scenario is None or variant.parcel is None:
+        yield Row(variant.values | ({CONTINGENCY: NO_CONTINGENCY} if settings else {}), seed, None, variant.reason)
+    elif settings is None:
+        yield Row(variant.values, seed, Job(variant.parcel, {"seed": seed}, VERSION))
+    else:
+        for name, events in events_by_contingency(settings, variant.scenario, seed).items():
+            job = Job(variant.parcel, {"seed": seed, "events": events}, VERSION)
+            yield Row(variant.values | {CONTINGENCY: name}, seed, job)
+
+
+def _misspelt_keys(variants: list[Variant]) -> Iterator[Problem]:
+    """Keys that no run accepts. One that only some refuse makes invalid combinations instead."""
+    accepted = {path for variant in variants if variant.scenario for path in variant.overrides}
+    for variant in variants:
+        for line in variant.reason.splitlines():
+            for problem in _blame(line, list(variant.overrides)):
+                if problem.path not in accepted:
+                    yield problem
+
+
+def _blame(message: str, paths: list[KeyPath]) -> Iterator[Problem]:
+    for path in paths:
+        if reason := message.partition(f"cannot set {path[-1]}: ")[2]:
+            yield Problem(path, f"cannot be set: {reason}")
+    if unknown := _UNKNOWN_KEY.search(message):
+        parts = unknown["key"].split(".")
+        leading_there = [
+            path
+            for path in paths
+            if all(ours in ("*", part) for ours, part in zip(str(path[-1]).split("."), parts, strict=False))
+        ]
+        if leading_there:
+            closest = max(leading_there, key=lambda path: str(path[-1]).count("."))
+            yield Problem(closest, f"cannot be set: '{parts[-1]}' {unknown['fault']}")
+
+
+def _check_named(design: Design, name: str, events: list[dict[str, Any]], variants: list[Variant]) -> list[Problem]:
+    """The scenario's own checks judge the events. They need only suit one variant."""
+
+    def place(message: str, fatal: bool) -> Problem:
+        path: KeyPath = ("contingencies", "named", name)
+        if about := _ABOUT_EVENT.search(message):
+            return Problem((*path, int(about["index"]), *filter(None, [about["key"]])), about["fault"], fatal)
+        return Problem(path, f"does not suit the scenario: {message}", fatal)
+
+    mistakes: list[Problem] = []
+    for variant in variants:
+        overrides = {key: value for key, value in variant.by_key().items() if key.partition(".")[0] != "events"}
+        try:
+            notes = load(design.scenario, overrides | {"events": events}).warnings
+        except InputError as error:
+            mistakes = mistakes or [place(line, fatal=True) for line in str(error).splitlines()]
+        else:
+            return [place(note, fatal=False) for note in notes if _ABOUT_EVENT.search(note)]
+    return mistakes

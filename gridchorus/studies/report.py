@@ -1,0 +1,51 @@
+"""A study's report.html: one self-contained page. Its figures are also saved as SVG and PDF."""
+
+import warnings
+from pathlib import Path
+
+import jinja2
+import matplotlib.style
+
+from gridchorus.results.folder import FIGURES_FOLDER, REPORT_FILE
+from gridchorus.results.report import save_drawings
+from gridchorus.results.style import STYLE
+from gridchorus.studies import phrases
+from gridchorus.studies.contingency_figures import draw_contingencies
+from gridchorus.studies.figures import draw_differences, draw_means
+from gridchorus.studies.folder import Study
+
+MAX_TABLE_ROWS = 300
+
+
+def write_report(study: Study) -> Path:
+    folder = study.folder / FIGURES_FOLDER
+    folder.mkdir(exist_ok=True)
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        sections = [
+            ("Contingencies", draw_contingencies(study), study.contingencies, "contingencies.csv"),
+            ("Results", draw_means(study), study.means, "means.csv"),
+        ]
+        for number, (key, value) in enumerate(study.summary["baselines"].items(), 1):
+            if not study.differences.empty:
+                heading = f"Differences from {phrases.naming({key: value})}"
+                rows = study.differences[study.differences.key == key]
+                sections.append((heading, draw_differences(study, key, number), rows, "differences.csv"))
+        drawn = [
+            (heading, save_drawings(folder, drawings), phrases.tabulate(study, table), file)
+            for heading, drawings, table, file in sections
+            if not table.empty
+        ]
+    loaders = [jinja2.PackageLoader(package) for package in ("gridchorus.studies", "gridchorus.results")]
+    environment = jinja2.Environment(loader=jinja2.ChoiceLoader(loaders), autoescape=True, trim_blocks=True)
+    page = environment.get_template("study.html").render(
+        summary=study.summary,
+        concerns=phrases.concerns(study),
+        findings=phrases.findings(study),
+        sections=drawn,
+        failed=study.failed.map(phrases.shown),
+        most=MAX_TABLE_ROWS,
+    )
+    file = study.folder / REPORT_FILE
+    file.write_text(page, encoding="utf-8")
+    return file
