@@ -7,7 +7,7 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -17,6 +17,7 @@ from typing import Any
 
 import dask
 import distributed
+from distributed.comm import CommClosedError
 
 from gridchorus.scenarios.errors import InputError
 from gridchorus.studies.jobs import VERSION, Job, Outcome, RunFunction, perform
@@ -131,9 +132,8 @@ def _dispatch(client: Any, run: RunFunction, jobs: Sequence[Job], keep: Keep, te
     running: dict[Any, Job] = {}
     finished: SimpleQueue[Any] = SimpleQueue()
     while waiting or running:
-        if client.status != "running":
-            raise OSError(_LOST)
-        while waiting and len(running) < max(len(client.nthreads()), 1):
+        room = max(_count_workers(client), 1)
+        while waiting and len(running) < room:
             job = waiting.pop()
             future = client.submit(gridchorus_run, pickle.dumps(partial(perform, run, job)), pure=False)
             running[future] = job
@@ -151,13 +151,20 @@ def _dispatch(client: Any, run: RunFunction, jobs: Sequence[Job], keep: Keep, te
         tend(outcome is not None)
 
 
+def _count_workers(client: Any) -> int:
+    with suppress(OSError):
+        if client.status == "running":
+            return len(client.nthreads())
+    raise OSError(_LOST)
+
+
 def _fetch(future: Any) -> Outcome | None:
     """None if the result was lost with its worker, in which case Dask runs the job again."""
     try:
         return future.result(timeout=_CONNECT_SECONDS)
     except TimeoutError:
         return None
-    except distributed.CancelledError:
+    except (distributed.CancelledError, CommClosedError):
         raise OSError(_LOST) from None
     except distributed.KilledWorker:
         return Outcome(None, "every worker that tried it died. It may need more memory.")

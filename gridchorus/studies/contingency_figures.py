@@ -88,7 +88,9 @@ def _maps(study: Study, variants: list[tuple[dict[str, Any], pd.DataFrame]]) -> 
         _draw_map(panel, scenario, by_line, colours)
     figure.colorbar(colours, ax=figure.axes, label="Extra cost", shrink=0.8, aspect=30)
     note = f" The first {MAX_MAPS} of {len(variants)} combinations." if len(variants) > MAX_MAPS else ""
-    yield Drawing("grid", figure, f"What the outage of each line costs. Grey lines have no figure.{note}")
+    if any(scenario.network.lines_in_service().keys() - by_line.keys() for _, scenario, by_line in maps):
+        note += " Grey lines have no figure."
+    yield Drawing("grid", figure, f"What the outage of each line costs.{note}")
 
 
 def _draw_map(panel: Any, scenario: Scenario, costs: dict[str, float], colours: Any) -> None:
@@ -109,7 +111,7 @@ def _draw_map(panel: Any, scenario: Scenario, costs: dict[str, float], colours: 
         colour, width = (colours.to_rgba(costs[name]), 2.6) if name in costs else (FAINT, 0.8)
         panel.plot(*np.array([start, middle, end]).T, color=colour, linewidth=width)
         if name in named:
-            box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.85}
+            box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
             text = f"{shorten(name)}: {number(costs[name])}"
             panel.text(*middle, text, ha="center", va="center", fontsize=7, bbox=box, zorder=5)
     draw_buses(panel, scenario, position, labelled)

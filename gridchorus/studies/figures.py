@@ -14,6 +14,7 @@ from gridchorus.studies.schema import CONTINGENCY
 from gridchorus.studies.statistics import groups
 
 _MAX_LABEL = 48
+_MAX_CONTINGENCIES_ON_AXIS = 8
 _MAX_PANEL_COLUMNS = 3
 
 
@@ -37,6 +38,8 @@ def draw_differences(study: Study, key: str, number: int) -> Iterator[Drawing]:
     table = study.differences[study.differences.key == key]
     # A numeric key makes the better axis, even where controllers are compared.
     axis = next((each for each in (key, *side_by_side(study)) if _is_numeric(study.factors[each])), key)
+    if 2 < len(study.factors.get(CONTINGENCY, ())) <= _MAX_CONTINGENCIES_ON_AXIS:
+        axis = CONTINGENCY
     figure, note = _against(study, table, axis, "difference")
     if figure:
         baseline = naming({key: study.summary["baselines"][key]})
@@ -49,7 +52,7 @@ def _is_numeric(values: list[Any]) -> bool:
 
 def _against(study: Study, table: pd.DataFrame, key: str, column: str) -> tuple[Figure | None, str]:
     """A panel for each metric that varies, and a series for each combination of the other keys."""
-    table = undisturbed(study, table).dropna(subset=column)
+    table = (table if key == CONTINGENCY else undisturbed(study, table)).dropna(subset=column)
     changing = table.groupby("metric", sort=False)[column].agg(np.ptp if column == "mean" else lambda x: x.abs().max())
     metrics = [metric for metric in study.metrics if changing.get(metric, 0) > 1e-6]
     if not metrics:
@@ -59,7 +62,7 @@ def _against(study: Study, table: pd.DataFrame, key: str, column: str) -> tuple[
     note = interval_note(study)
     if len(series) > len(CYCLE):
         note += f" The first {len(CYCLE)} of {len(series)} combinations; the table has all."
-    if CONTINGENCY in study.factors and CONTINGENCY not in side_by_side(study):
+    if CONTINGENCY in study.factors and CONTINGENCY not in (key, *others):
         note += " Runs without a contingency."
     series = series[: len(CYCLE)]
     numeric = _is_numeric(study.factors[key])
@@ -77,7 +80,9 @@ def _against(study: Study, table: pd.DataFrame, key: str, column: str) -> tuple[
             panel.errorbar(each.x + shift, each[column], (each.high - each[column]).fillna(0), **style)
         if column == "difference":
             panel.axhline(0, color=FAINT, linewidth=0.8)
-        if not numeric:
+        if numeric:
+            panel.locator_params(axis="x", nbins=5)
+        else:
             labels = [shorten(shown(value)) for value in levels]
             slanted = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) * columns > 80 else {}
             panel.set_xticks(range(len(levels)), labels, **slanted)

@@ -62,7 +62,8 @@ def difference_text(row: Any) -> str:
         return "undefined"
     size = number(float(row["difference"]))
     text = ("+" if row["difference"] > 0 and size != "0" else "") + size + _spread(row["high"] - row["difference"])
-    return text if isnan(row["percent"]) or size == "0" else f"{text} ({row['percent']:+z,.2f} %)"
+    decimals = 2 if abs(row["percent"]) < 10 else 1 if abs(row["percent"]) < 100 else 0
+    return text if isnan(row["percent"]) or size == "0" else f"{text} ({row['percent']:+z,.{decimals}f} %)"
 
 
 def _spread(half_width: float) -> str:
@@ -88,11 +89,12 @@ def findings(study: Study) -> list[str]:
     if study.means.empty:
         return []
     keys, metric = varied(study), study.metrics[0]
+    calm = ", without a contingency" if len(study.factors.get(CONTINGENCY, ())) > 2 else ""
     found = []
     if not study.contingencies.empty:
         costs = study.contingencies.query("metric == 'cost_total'").to_dict("records")
         for values, row in _largest(costs, [key for key in keys if key != CONTINGENCY]):
-            name = f"{row[CONTINGENCY]}: total cost {difference_text(row)}"
+            name = f"{row[CONTINGENCY]}: total cost {_verdict(row)}"
             found.append(f"The dearest contingency{_under(values)} is {name}.")
     for key, baseline in study.summary["baselines"].items() if not study.differences.empty else ():
         rows = study.differences[(study.differences.key == key) & (study.differences.metric == metric)]
@@ -100,7 +102,7 @@ def findings(study: Study) -> list[str]:
         records.sort(key=lambda row: -abs(row["difference"]))
         for values, row in _largest(records, [each for each in side_by_side(study) if each != key]):
             pair = f"{naming({key: row[key]})} against {naming({key: baseline})}"
-            found.append(f"{title(metric)}, {pair}{_under(values)}: {difference_text(row)}.")
+            found.append(f"{title(metric)}, {pair}{calm}{_under(values)}: {_verdict(row)}.")
     means = study.means[study.means.metric == metric].dropna(subset="mean").sort_values("mean").to_dict("records")
     if means and not found:
         ends = [
@@ -109,6 +111,10 @@ def findings(study: Study) -> list[str]:
         ]
         found.append(f"{title(metric)} is {'between ' * (len(ends) > 1)}{' and '.join(ends)}.")
     return found
+
+
+def _verdict(row: Any) -> str:
+    return difference_text(row) + (", which may be chance" if row["low"] < 0 < row["high"] else "")
 
 
 def side_by_side(study: Study) -> list[str]:
@@ -122,6 +128,7 @@ def undisturbed(study: Study, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _largest(ranked: list[Any], keys: Sequence[str]) -> list[tuple[dict[str, Any], Any]]:
+    """The first row of each combination of the keys; of many combinations, only the two extremes."""
     firsts: dict[tuple[Any, ...], Any] = {}
     for row in ranked:
         firsts.setdefault(tuple(row[key] for key in keys), row)
