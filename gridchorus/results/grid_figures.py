@@ -135,7 +135,7 @@ def draw_lines(run: Run, scenario: Scenario, timeline: Timeline) -> Iterator[Dra
         panel.set_title(f"{name}: {line.from_bus} → {line.to_bus}", pad=3)
         panel.set_ylabel("Flow (kW)")
     selection = (
-        f" These are the {MAX_LINES} of {len(lines)} that failed or were most loaded." if len(lines) > MAX_LINES else ""
+        f" These are the {MAX_LINES} of {len(lines)} closed ones that failed or were most loaded." if len(lines) > MAX_LINES else ""
     )
     yield Drawing("lines", figure, f"Line flows; dashes mark the limits.{selection}{timeline.shading_note}")
 
@@ -146,7 +146,7 @@ def draw_upstream(run: Run, scenario: Scenario, timeline: Timeline) -> Iterator[
     figure, (power, prices) = timeline.figure([1.1, 0.8], gap_inches=0.26)
     timeline.area(power, 0.0, run.operator.upstream_kw, color=BLUE)
     power.set(title="Upstream grid", ylabel="Import (kW)")
-    timeline.line(prices, run.operator.buy_per_kwh, color=ORANGE, label="Buying")
+    timeline.line(prices, run.operator.buy_per_kwh, color=ORANGE, linewidth=2.0, label="Buying")
     timeline.line(prices, run.operator.sell_per_kwh, color=GREEN, label="Selling")
     prices.set_ylabel("Price per kWh")
     legend_above(prices)

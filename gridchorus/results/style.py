@@ -85,13 +85,13 @@ class Timeline:
         figure, panels, level = Figure((WIDTH_INCHES, height)), [], height - top
         for panel_height in heights_inches:
             level -= panel_height
-            panel = figure.add_axes((0.095, level / height, 0.87, panel_height / height))
+            panel = figure.add_axes((0.105, level / height, 0.865, panel_height / height))
             level -= gap_inches
             panel.set_xlim(self.edges[0], self.edges[-1])
             locator = dates.AutoDateLocator(self._zone, minticks=3, maxticks=10)
             panel.xaxis.set_major_locator(locator)
             panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, self._zone, show_offset=False))
-            panel.yaxis.set_label_coords(-0.075, 0.5)
+            panel.yaxis.set_label_coords(-0.092, 0.5)
             panel.tick_params(labelbottom=False)
             for begin, end in self._outages:
                 panel.axvspan(begin, end, color=ALARM, alpha=0.08, linewidth=0, zorder=0.6)
