@@ -50,7 +50,7 @@ def seconds_per_round(scenario: Scenario, observations: list[Observation]) -> fl
     microgrids = [MicrogridAgent(name, setting) for name in scenario.microgrids]
     operator = CvxpyAgent(OperatorAgent(observations[0].spans, setting))
     agents = [CvxpyAgent(microgrid) for microgrid in microgrids]
-    negotiation = Negotiation({Key(name): scales.of(name) for name in scenario.microgrids}, horizon, settings)
+    negotiation = Negotiation({Key(name): scales.of(Key(name)) for name in scenario.microgrids}, horizon, settings)
     start, seconds, rounds = None, [], []
     for observation in observations:
         began = perf_counter()

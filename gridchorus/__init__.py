@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         profile,
         report,
         run,
+        schedule,
         study,
     )
 
@@ -34,6 +35,7 @@ __all__ = [
     "profile",
     "report",
     "run",
+    "schedule",
     "study",
 ]
 

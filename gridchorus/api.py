@@ -31,6 +31,7 @@ __all__ = [
     "profile",
     "report",
     "run",
+    "schedule",
     "study",
 ]
 
@@ -56,9 +57,37 @@ def run(
         report: Also draw `report.html` and the figures.
         progress: Called with the steps done and the steps in all.
     """
-    inputs = load(scenario, overrides)
+    return _run(load(scenario, overrides), out, "", overwrite, resume, report, progress)
+
+
+def schedule(
+    scenario: Source,
+    out: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+) -> Run:
+    """Make one plan over the controller's horizon, and play it through the plant once.
+
+    The arguments are those of `run`; the folder is by default `results/NAME-schedule`. The summary gains `objective`.
+    """
+    return _run(load(scenario, overrides, one_plan=True), out, "-schedule", overwrite, False, report, progress)
+
+
+def _run(
+    inputs: Inputs,
+    out: str | Path | None,
+    suffix: str,
+    overwrite: bool,
+    resume: bool,
+    report: bool,
+    progress: Callable[[int, int], None] | None,
+) -> Run:
     _check_solver(inputs)
-    folder = Path(out) if out is not None else Path("results", re.sub(r"[^\w-]+", "-", inputs.scenario.name)[:100])
+    name = re.sub(r"[^\w-]+", "-", inputs.scenario.name)[:100] + suffix
+    folder = Path("results", name) if out is None else Path(out)
 
     from gridchorus.running import run_into
 

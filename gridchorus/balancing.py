@@ -17,7 +17,7 @@ _RAISING: list[Stage] = [
     (Role.GENERATOR, None),
 ]
 _LOWERING: list[Stage] = [(Role.STORAGE, None), (Role.GENERATOR, None)]
-_SPILLING: list[Stage] = [(Role.RENEWABLE, None), (Role.DUMP, None)]
+_SPILLING: list[Stage] = [(Role.RENEWABLE, None), (Role.LINK, None), (Role.DUMP, None)]
 
 
 @dataclass(slots=True, eq=False)
@@ -54,20 +54,30 @@ class Busbar:
     """A microgrid's units behind its connection."""
 
     def __init__(
-        self, resources: Mapping[str, Resource], import_range_kw: tuple[float, float], agreed_kw: float
+        self,
+        resources: Mapping[str, Resource],
+        import_range_kw: tuple[float, float],
+        agreed_kw: float,
+        link_kw: Mapping[str, float] | None = None,
     ) -> None:
+        """`link_kw` is what each link brings. It gives way, towards zero, only as a last resort."""
         self.resources = resources
+        self.links = {
+            name: Resource(Capability(Role.LINK, min(kw, 0.0), max(kw, 0.0)), True, kw)
+            for name, kw in (link_kw or {}).items()
+        }
         self.import_range_kw = import_range_kw
         self.agreed_kw = min(max(agreed_kw, import_range_kw[0]), import_range_kw[1])
         # Generators that can neither stop nor run lower may leave a surplus that nothing takes.
         self.dump = Resource(Capability(Role.DUMP, 0.0, 0.0), True, 0.0)
         self._by_role: dict[Role, list[Resource]] = {role: [] for role in Role}
-        for resource in (*resources.values(), self.dump):
+        self.everything = [*resources.values(), *self.links.values(), self.dump]
+        for resource in self.everything:
             self._by_role[resource.capability.role].append(resource)
 
     @property
     def import_kw(self) -> float:
-        return -sum(resource.p_kw for resource in self.resources.values()) - self.dump.p_kw
+        return -sum(resource.p_kw for resource in self.everything)
 
     def with_role(self, role: Role) -> list[Resource]:
         return self._by_role[role]
@@ -107,7 +117,9 @@ def supply(busbars: Sequence[Busbar], missing_kw: float) -> float:
 
 
 def sacrifice(busbars: Sequence[Busbar], missing_kw: float) -> float:
-    """Shed the cheapest loads to cover a deficit, or curtail a surplus. Returns what is left."""
+    """Cut link exports and shed the cheapest loads for a deficit, or curtail a surplus. Returns what is left."""
+    if not missing_kw:
+        return 0.0
     direction = 1 if missing_kw > 0 else -1
     # First those who lean on the others by more than was agreed, then all who lean on them, then anyone.
     allowances: list[Callable[[Busbar], float]] = [
@@ -115,7 +127,7 @@ def sacrifice(busbars: Sequence[Busbar], missing_kw: float) -> float:
         lambda busbar: direction * busbar.import_kw,
         lambda busbar: busbar.connection_room_kw(direction),
     ]
-    for stage in _load_stages(busbars) if direction > 0 else _SPILLING:
+    for stage in [(Role.LINK, None), *_load_stages(busbars)] if direction > 0 else _SPILLING:
         for allowance in allowances:
             missing_kw = _move(busbars, stage, missing_kw, allowance)
     return missing_kw

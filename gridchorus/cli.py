@@ -52,15 +52,31 @@ def run(
     report: Annotated[bool, typer.Option(help="Draw report.html and the figures.")] = True,
 ) -> None:
     """Simulate the closed loop, and write its tables and report."""
+    _simulate(gridchorus.run, scenario, out, set_, overwrite=overwrite, resume=resume, report=report)
+
+
+@app.command()
+def schedule(
+    scenario: ScenarioArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run folder.", show_default="results/NAME-schedule")
+    ] = None,
+    set_: SetOption = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run in that folder.")] = False,
+    report: Annotated[bool, typer.Option(help="Draw report.html and the figures.")] = True,
+) -> None:
+    """Make one plan over the horizon, and play it through the plant once."""
+    _simulate(gridchorus.schedule, scenario, out, set_, overwrite=overwrite, report=report)
+
+
+def _simulate(function: Any, scenario: str, out: Path | None, set_: list[str] | None, **flags: bool) -> None:
     from gridchorus.results.wording import concerns, headlines
     from gridchorus.studies.loading import is_study
 
     with _plain_errors(), _progress_bar("Simulating") as show:
         if is_study(scenario):
             raise InputError(f"{scenario} is a study. Start it with: gridchorus study {scenario}")
-        result = gridchorus.run(
-            scenario, out, overrides=_overrides(set_), overwrite=overwrite, resume=resume, report=report, progress=show
-        )
+        result = function(scenario, out, overrides=_overrides(set_), progress=show, **flags)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     table.add_column(result.summary["name"])
     table.add_column(result.summary["controller"], justify="right")
@@ -71,7 +87,7 @@ def run(
     for concern in concerns(result.summary):
         _tell("warning", concern)
     _out.print(
-        f"\nReport: {result.folder / 'report.html'}" if report else f"\nResults: {result.folder}",
+        f"\nReport: {result.folder / 'report.html'}" if flags["report"] else f"\nResults: {result.folder}",
         soft_wrap=True,
     )
 

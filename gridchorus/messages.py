@@ -1,5 +1,6 @@
 """What the plant and the controller tell each other. Power is positive into the microgrid."""
 
+from collections.abc import Sequence
 from enum import Enum
 from math import nan
 from typing import NamedTuple
@@ -16,6 +17,7 @@ class Role(Enum):
     RENEWABLE = "renewable"
     STORAGE = "storage"
     GENERATOR = "generator"
+    LINK = "link"
     DUMP = "dump"
 
 
@@ -37,9 +39,10 @@ class Outlook(NamedTuple):
     """A forecast of demand or of available power, from this step on."""
 
     values_kw: np.ndarray
+    in_service: np.ndarray | bool = True
 
     def over(self, in_service: np.ndarray) -> "Outlook":
-        return Outlook(self.values_kw[: len(in_service)] * in_service)
+        return Outlook(self.values_kw[: len(in_service)] * in_service, in_service)
 
 
 class BatteryState(NamedTuple):
@@ -101,6 +104,7 @@ class Setpoint(NamedTuple):
     p_kw: float
     on: bool = True
     held_back: bool = False
+    q_kvar: float = 0.0
 
 
 @savable
@@ -112,6 +116,18 @@ class Agreement(NamedTuple):
     fallback: bool = False
     price_per_kwh: float = nan
     silent: bool = False
+    import_kvar: float = nan
+    """NaN if none was agreed."""
+    link_kw: tuple[tuple[str, float], ...] = ()
+    """What it is to receive from each link."""
+
+
+@savable
+class Expected(NamedTuple):
+    """The grid's state in a step, according to the plan."""
+
+    voltage_pu: np.ndarray
+    losses_kw: float
 
 
 class Dispatch(NamedTuple):
@@ -121,6 +137,7 @@ class Dispatch(NamedTuple):
     on: bool
     setpoint_kw: float
     in_service: bool = True
+    q_kvar: float = 0.0
 
 
 class ControllerRecord(NamedTuple):
@@ -142,3 +159,13 @@ class ControllerRecord(NamedTuple):
     unpolished_cost: float = nan
     note: str = ""
     planned: bool = True
+    relaxation_error_kw: float = nan
+    recovered: bool = False
+    linearisations: int = 0
+    planned_losses_kw: float = nan
+
+
+class ControllerLog(NamedTuple):
+    record: ControllerRecord
+    expected: Expected | None
+    residuals: Sequence[tuple[float, float]]

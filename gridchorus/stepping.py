@@ -51,7 +51,10 @@ class StepSimulator(mosaik_api_v3.Simulator):
             for eid, attrs in inputs.items()
         }
         step = self.checkpoints.first_step + time
-        self._outputs = self.advance(step, received)
+        try:
+            self._outputs = self.advance(step, received)
+        except TypeError as error:  # mosaik would report it as a failure to serialise the inputs
+            raise RuntimeError(f"{self.sid} failed in step {step}: {error}") from error
         if self.STATE and self.checkpoints.is_due(step + 1):
             self.checkpoints.leave(step + 1, self.sid, capture(self))
         return time + 1

@@ -244,3 +244,28 @@ def test_any_mix_of_failures_keeps_the_laws(simulate, seed):
 def test_mistakes_in_events_are_named(wrong, message):
     with pytest.raises(gridchorus.InputError, match=message):
         gridchorus.check(ring({}, events=[wrong]))
+
+
+@pytest.mark.parametrize(("failure", "unserved_kwh"), [(event("", 0, 1), 10), (event("", 2, 2, notice="1h"), 0)])
+def test_news_of_an_event_ends_a_plan_that_was_to_be_followed_for_longer(simulate, failure, unserved_kwh):
+    units = {"store": battery(initial_kwh=0), "demand": load(10)}
+    events = [failure | {"type": "upstream_outage"}]
+    run = simulate(scenario({"site": units}, 6, {"replan_every": "4h"}, upstream=UPSTREAM, events=events))
+    assert run.summary["unserved_kwh"] == pytest.approx(unserved_kwh, abs=0.02)
+    assert list(run.controller.planned[:3]) == [1, 1, 0]
+
+
+@pytest.mark.parametrize("start", [1, 3])
+def test_silence_is_recorded_as_it_was_whenever_plans_are_made(simulate, start):
+    events = [event("communication_outage", start, 1, microgrid="quiet")]
+    assert simulate(trading({"replan_every": "3h"}, events=events)).summary["silent_hours"] == 1
+
+
+def test_overlapping_losses_of_messages_add_up(simulate):
+    events = [event("communication_outage", 0, loss_probability=0.5)] * 2
+    silent = simulate(trading("rules", 100, events=events)).microgrids.silent
+    assert silent.mean() == pytest.approx(0.75, abs=3 * np.sqrt(0.75 * 0.25 / 300))
+
+
+def test_a_relay_faster_than_the_step_trips_in_that_step(simulate):
+    assert line_column(simulate(three_in_parallel(delay="1s")), "b", "tripped")[1]

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gridchorus.controllers.base import Key, Observation, Orders, Spans
+from gridchorus.controllers.base import Key, Observation, Orders, Spans, operator_keys
 from gridchorus.controllers.formulations.microgrid import MicrogridFormulation
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.operator import OperatorFormulation
 from gridchorus.controllers.problems import Problem
+from gridchorus.controllers.refinement import Refinement
 from gridchorus.controllers.setting import Setting
 from gridchorus.controllers.solvers.program import Data
-from gridchorus.messages import Caps, Report
+from gridchorus.messages import Report
 
 
 class ProblemAgent:
@@ -79,8 +80,8 @@ class MicrogridAgent(Proposer):
 
     def __init__(self, name: str, setting: Setting) -> None:
         self.name, self.spec = name, setting.scenario.microgrids[name]
-        model = Model(setting.horizon, setting.scales.of(name))
-        self.formulation = MicrogridFormulation(model, name, setting.scenario, setting.scales.size_kw[name])
+        model = Model(setting.horizon, setting.scales.of(Key(name)))
+        self.formulation = MicrogridFormulation(model, name, setting.scenario, setting.scales)
         shared = self.formulation.shared
         super().__init__(model, setting, list(shared.values()), list(shared))
 
@@ -98,7 +99,7 @@ class StandIn(Proposer):
     """Speaks for a silent microgrid, knowing only its last agreement."""
 
     def __init__(self, keys: list[Key], setting: Setting) -> None:
-        model = Model(setting.horizon, setting.scales.of(keys[0].microgrid))
+        model = Model(setting.horizon, setting.scales.of(keys[0]))
         super().__init__(model, setting, [stand_in(model, keys, setting)], keys)
 
     def observe(self, observation: Observation) -> None:
@@ -107,28 +108,32 @@ class StandIn(Proposer):
 
 def stand_in(model: Model, keys: list[Key], setting: Setting) -> Any:
     """Quantities that only `Problem.holding` ties down."""
-    quantities = model.variable([setting.scales.trade_kw[key.microgrid] for key in keys])
+    quantities = model.variable([setting.scales.of(key).power_kw for key in keys])
     model.pay_rate(setting.scenario.microgrids[keys[0].microgrid].exchange.price_per_kwh * quantities[0])
     return quantities
 
 
 class OperatorAgent(ProblemAgent):
-    """Knows the grid over one horizon, and keeps a copy of every microgrid's import."""
+    """Knows the grid over one horizon, and keeps a copy of what every microgrid draws from it."""
 
-    def __init__(self, spans: Spans, setting: Setting) -> None:
-        scales = setting.scales
+    def __init__(self, spans: Spans, setting: Setting, relaxed: bool = False) -> None:
+        scenario, scales = setting.scenario, setting.scales
         model = Model(setting.horizon, scales.overall)
-        import_kw = model.variable(list(scales.trade_kw.values()))
-        self.formulation = OperatorFormulation(model, setting.scenario, spans, import_kw, scales.grid_kw)
-        super().__init__(model, setting, [import_kw], [Key(name) for name in scales.trade_kw])
+        shared = {
+            product: (keys, model.variable([scales.of(key).power_kw for key in keys]))
+            for product, keys in operator_keys(scenario).items()
+        }
+        self.formulation = OperatorFormulation(model, scenario, spans, shared, scales.grid_kw, relaxed)
+        keys = [key for keys, _ in shared.values() for key in keys]
+        super().__init__(model, setting, [rows for _, rows in shared.values()], keys)
 
-    def observe(self, observation: Observation) -> None:
-        self._customers = observation.customers
-        self.pose(self.problem.data(self.formulation.parameters(observation.prices, observation.customers)))
-
-    def caps(self, solution: np.ndarray, lead: int) -> Caps | None:
-        return self.formulation.caps(self.problem.reader(solution), self._customers, lead)
+    def observe(self, observation: Observation, refinement: Refinement) -> None:
+        formulation = self.formulation
+        self.pose(self.problem.data(formulation.parameters(observation) | refinement.parameters(formulation.curved)))
 
     def least_cost(self, bill_per_kw: np.ndarray) -> float:
         """Its cost less what it is paid. At the prices of its last response, that response is the best."""
-        return self.problem.least_cost(self.priced(self.data, -bill_per_kw), self.solution)
+        if not all(part.is_relaxed for part in self.formulation.curved):
+            return nan  # a tangent bounds nothing
+        data = self.priced(self.problem.without_tie_breaks(self.data), -bill_per_kw)
+        return self.problem.least_cost(data, self.solution)

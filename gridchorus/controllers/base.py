@@ -1,6 +1,6 @@
 """What every controller is given and returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
@@ -14,6 +14,7 @@ from gridchorus.messages import (
     Caps,
     ControllerRecord,
     Customers,
+    Expected,
     Outlook,
     Prices,
     Report,
@@ -21,10 +22,13 @@ from gridchorus.messages import (
     Setpoint,
 )
 from gridchorus.scenarios.conditions import Layout
-from gridchorus.scenarios.schema import Microgrid
+from gridchorus.scenarios.links import Link
+from gridchorus.scenarios.schema import Microgrid, Scenario, UnitId
 from gridchorus.scenarios.units import Load
 
-POWER = "power"
+POWER, REACTIVE = "power", "reactive"
+LINK = "link "
+"""With a link's name, the product of the power received from it."""
 
 
 @savable
@@ -33,6 +37,30 @@ class Key(NamedTuple):
 
     microgrid: str
     product: str = POWER
+
+
+def link_keys(name: str, link: Link) -> list[Key]:
+    return [Key(end, LINK + name) for end in link.ends]
+
+
+def shared_keys(scenario: Scenario, microgrid: str) -> list[Key]:
+    """All that a microgrid shares, active power first."""
+    products = [POWER]
+    if scenario.plans_ac and any(unit.reactive for unit in scenario.microgrids[microgrid].units.values()):
+        products.append(REACTIVE)
+    if scenario.controller.type != "islanded":
+        products += [LINK + name for name in scenario.links_of(microgrid)]
+    return [Key(microgrid, product) for product in products]
+
+
+def operator_keys(scenario: Scenario) -> dict[str, list[Key]]:
+    """What microgrids share with the operator, by product."""
+    by_product: dict[str, list[Key]] = {}
+    for name in scenario.microgrids:
+        for key in shared_keys(scenario, name):
+            if not key.product.startswith(LINK):
+                by_product.setdefault(key.product, []).append(key)
+    return by_product
 
 
 Spans = tuple[tuple[Layout, int], ...]
@@ -52,6 +80,8 @@ class Observation(NamedTuple):
     """The microgrids that cannot be reached. They get no orders, and their reports must not be used."""
     agreed_kw: Mapping[Key, np.ndarray] = MappingProxyType({})
     """What is left of each last agreement."""
+    units_out: tuple[frozenset[UnitId], ...] = ()
+    """By step. The reports already allow for it."""
 
     @property
     def steps(self) -> int:
@@ -60,6 +90,9 @@ class Observation(NamedTuple):
     @property
     def spans(self) -> Spans:
         return tuple((layout, len(list(steps))) for layout, steps in groupby(self.layouts))
+
+    def in_service(self, line: str) -> np.ndarray:
+        return np.array([line not in layout.lines_out for layout in self.layouts])
 
     def held_kw(self, keys: list[Key]) -> np.ndarray:
         """The last agreements over the horizon: nothing once they have run out."""
@@ -86,6 +119,7 @@ class Instructions(NamedTuple):
 
     orders: dict[str, Orders]
     caps: Caps | None = None
+    expected: Expected | None = None
 
 
 class Decision(NamedTuple):
@@ -94,6 +128,8 @@ class Decision(NamedTuple):
     record: ControllerRecord
     agreed_kw: Mapping[Key, np.ndarray] = MappingProxyType({})
     """Over the horizon."""
+    residuals: Sequence[tuple[float, float]] = ()
+    """For each round: the largest disagreement in kW, and the largest change of the agreed quantities."""
 
 
 class Controller(Protocol):

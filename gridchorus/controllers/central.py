@@ -1,67 +1,69 @@
 """Baselines that solve one mixed-integer problem: all agents added up, with or without the grid."""
 
+from collections.abc import Callable
 from functools import lru_cache
+from math import nan
 
 import cvxpy as cp
 import numpy as np
 
 from gridchorus.controllers.agents import stand_in
-from gridchorus.controllers.base import Decision, Instructions, Key, Observation, Orders, Spans
+from gridchorus.controllers.base import (
+    Decision,
+    Instructions,
+    Observation,
+    Orders,
+    Spans,
+    link_keys,
+    operator_keys,
+    shared_keys,
+)
 from gridchorus.controllers.formulations.base import Reader
+from gridchorus.controllers.formulations.curved import Curved
+from gridchorus.controllers.formulations.link import LinkFormulation
 from gridchorus.controllers.formulations.microgrid import MicrogridFormulation
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.operator import OperatorFormulation
 from gridchorus.controllers.problems import Problem, relative_gap
+from gridchorus.controllers.refinement import Refinement
 from gridchorus.controllers.setting import Setting
+from gridchorus.controllers.solvers.program import Data
 from gridchorus.messages import ControllerRecord
 
 
 class CentralController:
-    """Problem 1 of Hans et al."""
+    """Problem 1 of Hans et al. As `islanded`, every microgrid opens its connection."""
 
     def __init__(self, setting: Setting) -> None:
-        self._problem_for = lru_cache(16)(lambda spans, silent: JointProblem(setting, spans, silent))
+        self._setting, self._connected = setting, setting.scenario.controller.type != "islanded"
+        self._problem_for = lru_cache(16)(lambda *case: JointProblem(setting, *case))
 
     def decide(self, observation: Observation) -> Decision:
-        return self._problem_for(observation.spans, observation.silent).decide(observation)
+        refinement = Refinement(self._setting, observation)
+        spans = observation.spans if self._connected else ()
+        bounds: list[float] = []
 
+        def exact_optimum(narrow: Callable[[JointProblem, Data], Data]) -> tuple[JointProblem, Data, np.ndarray]:
+            while True:
+                joint = self._problem_for(spans, observation.silent, refinement.relaxed)
+                data = narrow(joint, joint.data(observation, refinement))
+                joint.solver.load(data)
+                x = joint.solver.minimise()
+                bounds.append(joint.problem.cost(data, x) if joint.is_convex else nan)
+                if not refinement.refine(joint.curved, joint.problem.reader(x)):
+                    return joint, data, x
 
-class JointProblem:
-    """Without spans, every microgrid opens its connection."""
-
-    def __init__(self, setting: Setting, spans: Spans = (), silent: frozenset[str] = frozenset()) -> None:
-        self._setting = setting
-        scenario, scales = setting.scenario, setting.scales
-        model = Model(setting.horizon, scales.overall)
-        self._microgrids = {
-            name: MicrogridFormulation(model, name, scenario, scales.size_kw[name])
-            for name in scenario.microgrids
-            if name not in silent
-        }
-        self._shared = {key: each for own in self._microgrids.values() for key, each in own.shared.items()}
-        self._stand_ins = {name: stand_in(model, [Key(name)], setting) for name in sorted(silent)}
-        shared = self._shared | {Key(name): each[0] for name, each in self._stand_ins.items()}
-        import_kw = cp.vstack([shared[Key(name)] for name in scenario.microgrids])
-        self._operator = OperatorFormulation(model, scenario, spans, import_kw, scales.grid_kw) if spans else None
-        if not spans:
-            model.require(import_kw == 0)
-        self._problem = Problem(model, setting.solvers)
-        self._solver = self._problem.new_solver()
-
-    def decide(self, observation: Observation) -> Decision:
-        problem = self._problem
-        values = self._operator.parameters(observation.prices, observation.customers) if self._operator else {}
-        for name, microgrid in self._microgrids.items():
-            values |= microgrid.parameters(observation.reports[name])
-        data = problem.data(values)
-        for name, quantities in self._stand_ins.items():
-            data = problem.holding(data, [quantities], observation.held_kw([Key(name)]))
-        self._solver.load(data)
-        relaxed = self._solver.minimise()
-        found = problem.make_physical(self._solver, data, relaxed, prove=True)
-
-        relaxed_cost, plan_cost = problem.cost(data, relaxed), problem.cost(data, found.x)
+        joint, data, relaxed = exact_optimum(lambda _, data: data)
+        relaxed_cost, problem = joint.problem.cost(data, relaxed), joint.problem
+        found = problem.make_physical(joint.solver, data, relaxed, prove=True)
+        x, plan_cost = found.x, problem.cost(data, found.x)
         lower_bound = min(max(relaxed_cost, plan_cost - problem.cost_scale * found.gap), plan_cost)
+        lower_bound = lower_bound if joint.is_convex else bounds[0]
+        if not np.array_equal(x, relaxed) and refinement.refine(joint.curved, problem.reader(x)):
+            # Whole decisions have moved the flows. They stay, and the losses are made exact again.
+            decisions = problem.decisions(x)
+            joint, data, x = exact_optimum(lambda joint, data: joint.problem.decided(data, decisions))
+            plan_cost = joint.problem.cost(data, x)
         record = ControllerRecord(
             converged=not found.time_limited,
             time_limited=found.time_limited,
@@ -70,15 +72,65 @@ class JointProblem:
             plan_cost=plan_cost,
             gap=relative_gap(plan_cost, lower_bound, problem.typical_cost),
         )
-        read = problem.reader(found.x)
-        schedule = [self._instructions(read, observation, lead) for lead in self._setting.leads]
-        return Decision(schedule, record, {key: read(each) for key, each in self._shared.items()})
+        read = joint.problem.reader(x)
+        schedule = [joint.instructions(read, observation, lead) for lead in self._setting.leads]
+        return Decision(schedule, refinement.noted(record), {key: read(each) for key, each in joint.shared.items()})
 
-    def _instructions(self, read: Reader, observation: Observation, lead: int) -> Instructions:
-        orders = {}
+
+class JointProblem:
+    """Without spans, there is no grid."""
+
+    def __init__(self, setting: Setting, spans: Spans, silent: frozenset[str], relaxed: bool) -> None:
+        self._scenario = scenario = setting.scenario
+        scales = setting.scales
+        model = Model(setting.horizon, scales.overall)
+        self._microgrids = {
+            name: MicrogridFormulation(model, name, scenario, scales)
+            for name in scenario.microgrids
+            if name not in silent
+        }
+        self.shared = {key: each for own in self._microgrids.values() for key, each in own.shared.items()}
+        self._stand_ins = {name: stand_in(model, shared_keys(scenario, name), setting) for name in sorted(silent)}
+        shared = dict(self.shared)
+        for name, rows in self._stand_ins.items():
+            shared |= {key: rows[row] for row, key in enumerate(shared_keys(scenario, name))}
+        by_product = {
+            product: (keys, cp.vstack([shared[key] for key in keys]))
+            for product, keys in operator_keys(scenario).items()
+        }
+        self._operator, self._links = None, []
+        if spans:
+            self._operator = OperatorFormulation(model, scenario, spans, by_product, scales.grid_kw, relaxed)
+            for name, spec in scenario.links.items():
+                if spec.in_service:
+                    keys = link_keys(name, spec)
+                    self._links.append(
+                        link := LinkFormulation(model, name, scenario, scales.of(keys[0]).power_kw, relaxed)
+                    )
+                    model.require(*(shared[key] == kw for key, kw in zip(keys, link.received_kw, strict=True)))
+        else:
+            model.require(*(rows == 0 for _, rows in by_product.values()))
+        self.curved: list[Curved] = [*(self._operator.curved if self._operator else ()), *self._links]
+        self.is_convex = all(part.is_relaxed for part in self.curved)
+        self.problem = Problem(model, setting.solvers)
+        self.solver = self.problem.new_solver()
+
+    def data(self, observation: Observation, refinement: Refinement) -> Data:
+        values = self._operator.parameters(observation) if self._operator else {}
+        for name, microgrid in self._microgrids.items():
+            values |= microgrid.parameters(observation.reports[name])
+        for link in self._links:
+            values |= link.parameters(observation.in_service(link.name))
+        data = self.problem.data(values | refinement.parameters(self.curved))
+        for name, rows in self._stand_ins.items():
+            data = self.problem.holding(data, [rows], observation.held_kw(shared_keys(self._scenario, name)))
+        return data
+
+    def instructions(self, read: Reader, observation: Observation, lead: int) -> Instructions:
+        instructions = self._operator.instructions(read, observation, lead) if self._operator else Instructions({})
         for name, microgrid in self._microgrids.items():
             agreement = microgrid.agreement(np.array([read(each)[lead] for each in microgrid.shared.values()]))
             if not self._operator:
                 agreement = agreement._replace(import_kw=0.0, connected=False)
-            orders[name] = Orders(agreement, microgrid.setpoints(read, observation.reports[name], lead))
-        return Instructions(orders, self._operator.caps(read, observation.customers, lead) if self._operator else None)
+            instructions.orders[name] = Orders(agreement, microgrid.setpoints(read, observation.reports[name], lead))
+        return instructions

@@ -1,6 +1,6 @@
 """Set-points for one step from a relaxed plan that could not be repaired: Hans et al.'s (26) to (29)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from gridchorus.balancing import Busbar, Resource, curtail, supply
 from gridchorus.controllers.base import expected_capabilities
@@ -11,7 +11,11 @@ from gridchorus.scenarios.units import Battery
 
 
 def fall_back(
-    microgrid: Microgrid, reports: dict[str, Report], relaxed: Mapping[str, Setpoint], import_kw: float
+    microgrid: Microgrid,
+    reports: dict[str, Report],
+    relaxed: Mapping[str, Setpoint],
+    import_kw: float,
+    link_kw: Iterable[tuple[str, float]] = (),
 ) -> dict[str, Setpoint]:
     """Each generator planned between zero and its minimum stops or rises to it; the others make up for that."""
     capabilities = expected_capabilities(microgrid, reports)
@@ -26,7 +30,7 @@ def fall_back(
                 capability = Capability(Role.GENERATOR, setpoint.p_kw, setpoint.p_kw)  # until its turn
         resources[name] = Resource.following(setpoint, capability)
 
-    busbar = Busbar(resources, microgrid.exchange.import_range_kw, import_kw)
+    busbar = Busbar(resources, microgrid.exchange.import_range_kw, import_kw, dict(link_kw))
     supply([busbar], busbar.import_kw - busbar.agreed_kw)
     for name in undecided:
         generator, capability = resources[name], capabilities[name]
@@ -34,7 +38,7 @@ def fall_back(
         generator.capability, generator.p_kw = capability, capability.min_kw if generator.on else 0.0
         supply([busbar], busbar.import_kw - busbar.agreed_kw)
     curtail(busbar, busbar.agreed_kw - busbar.import_kw)
-    return {name: resource.as_setpoint() for name, resource in resources.items()}
+    return {name: each.as_setpoint()._replace(q_kvar=relaxed[name].q_kvar) for name, each in resources.items()}
 
 
 def _should_run(busbar: Busbar, planned_kw: float, min_kw: float, more_than_half_full: bool) -> bool:

@@ -56,8 +56,13 @@ class Terms(NamedTuple):
 class Outcome(NamedTuple):
     terms: Terms
     proposed_kw: np.ndarray
-    rounds: int
+    residuals: list[tuple[float, float]]
+    """For each round, in kW: the largest disagreement, and the largest change of the coordinators' copy."""
     converged: bool
+
+    @property
+    def rounds(self) -> int:
+        return len(self.residuals)
 
     @property
     def residual_kw(self) -> float:
@@ -99,11 +104,13 @@ class Negotiation:
         sides = proposing, coordinating = _Side(proposers, self), _Side(coordinators, self)
         penalty = self._set_level(sides, level)
         target_kw = agreed_kw + price_per_kwh * self._hours / penalty
+        residuals = []
         for rounds in count(1):
-            agreed_kw = coordinating.respond(target_kw)
+            agreed_kw, before_kw = coordinating.respond(target_kw), agreed_kw
             offset_kw = target_kw - agreed_kw
             proposed_kw = proposing.respond(agreed_kw - offset_kw)
             residual_kw = proposed_kw - agreed_kw
+            residuals.append((float(np.abs(residual_kw).max()), float(np.abs(agreed_kw - before_kw).max())))
             converged = self._agree(residual_kw, offset_kw, penalty)
             if (
                 converged
@@ -118,7 +125,7 @@ class Negotiation:
             if accelerator.level != level:
                 level = accelerator.level
                 penalty = self._set_level(sides, level)
-        return Outcome(Terms(agreed_kw, offset_kw * penalty / self._hours, level), proposed_kw, rounds, converged)
+        return Outcome(Terms(agreed_kw, offset_kw * penalty / self._hours, level), proposed_kw, residuals, converged)
 
     def _set_level(self, sides: Sequence["_Side"], level: int) -> np.ndarray:
         penalty = self.base_penalty * 2.0**level

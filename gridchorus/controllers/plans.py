@@ -7,7 +7,8 @@ from math import nan
 import numpy as np
 
 from gridchorus.controllers.agents import MicrogridAgent, OperatorAgent, StandIn
-from gridchorus.controllers.base import Instructions, Orders
+from gridchorus.controllers.base import Instructions, Observation, Orders
+from gridchorus.controllers.links import LinkAgent
 from gridchorus.controllers.negotiation import Negotiation, Outcome, Rows
 from gridchorus.controllers.solvers.program import Found, Infeasible, SolverError
 from gridchorus.controllers.tracking import repair
@@ -57,15 +58,17 @@ class Plan:
     def fallbacks(self) -> int:
         return sum(part.repaired is None for part in self.parts)
 
-    def instructions(self, price_per_kwh: np.ndarray, lead: int) -> Instructions:
+    def instructions(self, price_per_kwh: np.ndarray, observation: Observation, lead: int) -> Instructions:
         orders = {part.agent.name: part.orders(price_per_kwh, lead) for part in self.parts}
-        return Instructions(orders, self.operator.caps(self.operator_solution, lead))
+        read = self.operator.problem.reader(self.operator_solution)
+        return self.operator.formulation.instructions(read, observation, lead)._replace(orders=orders)
 
 
 def repair_all(
     agents: Sequence[MicrogridAgent],
     stand_ins: Sequence[StandIn],
     operator: OperatorAgent,
+    links: Sequence[LinkAgent],
     negotiation: Negotiation,
     outcome: Outcome,
 ) -> Plan:
@@ -90,4 +93,5 @@ def repair_all(
         return Part(agent, rows, agent.shared_kw(found.x), relaxed, relaxed_cost, found, repaired_cost)
 
     others_cost = operator.cost(operator.solution) + sum(cost(each, each.solution) for each in stand_ins)
+    others_cost += sum(link.cost() for link in links)
     return Plan(outcome, operator, operator.solution, others_cost, [repaired(agent) for agent in agents])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridchorus.controllers.formulations.base import Reader
-from gridchorus.controllers.formulations.model import Model
+from gridchorus.controllers.formulations.model import Anchor, Model
 from gridchorus.controllers.scaling import MAX_GROWTH
 from gridchorus.controllers.solvers.compilation import Compilation, ParameterValues
 from gridchorus.controllers.solvers.program import (
@@ -38,6 +38,7 @@ class Problem:
             worth[self._places[key][0]] = scaled.worth
         worth = np.where(worth > 0, np.maximum(worth, np.abs(compilation.fixed_linear)), 0.0)
 
+        self._anchors = model.anchors
         self.switches = self._all_columns(model.switches)
         self.last_resorts = self._all_columns(model.last_resorts)
         self._choices, self._firsts, self._seconds = (
@@ -51,14 +52,32 @@ class Problem:
         binary[self.switches] = binary[self._choices] = True
         gates = np.full(len(worth), -1)
         gates[self.switches] = self._all_columns(model.switched)
-        self.program = Program(compilation.equalities, compilation.inequalities, worth, binary, gates)
+        self.program = Program(
+            compilation.equalities,
+            compilation.inequalities,
+            worth,
+            binary,
+            gates,
+            compilation.cones,
+            compilation.cone_sizes,
+        )
 
     def new_solver(self) -> Solver:
         return self._solvers.new(self.program)
 
     def data(self, values: ParameterValues) -> Data:
         data = self._compilation.data(values)
-        return data._replace(linear=data.linear + self._tie_break)
+        data = data._replace(linear=data.linear + self._tie_break)
+        for anchor in self._anchors:
+            data = self._anchored(data, anchor, *values[anchor])
+        return data
+
+    def _anchored(self, data: Data, anchor: Anchor, cost_per_kw2h: np.ndarray, centre_kw: np.ndarray) -> Data:
+        (columns, size_kw), weight = self.place(anchor.quantity), cost_per_kw2h * anchor.hours / self.cost_scale
+        curvature, linear = data.curvature.copy(), data.linear.copy()
+        curvature[columns] += 2 * weight * size_kw**2
+        linear[columns] -= 2 * weight * centre_kw * size_kw
+        return data._replace(curvature=curvature, linear=linear, constant=data.constant + (weight * centre_kw**2).sum())
 
     def place(self, quantity: Any) -> tuple[np.ndarray, np.ndarray]:
         """A variable's columns, and the size of one unit of each."""
@@ -105,6 +124,13 @@ class Problem:
         if self._does_both(relaxed).any():
             data = data.bounded(self._choices, *[(plan[self._firsts] > plan[self._seconds]).astype(float)] * 2)
         return data
+
+    def decisions(self, x: np.ndarray) -> np.ndarray:
+        """A plan's on/off decisions and either-or choices."""
+        return np.r_[np.round(x[self.switches]), x[self._firsts] > x[self._seconds]]
+
+    def decided(self, data: Data, decisions: np.ndarray) -> Data:
+        return data.bounded(np.r_[self.switches, self._choices], decisions, decisions)
 
     def is_physical(self, x: np.ndarray) -> bool:
         """Whether a relaxed solution happens to keep the rules that were relaxed."""

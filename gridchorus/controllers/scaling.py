@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridchorus.checkpoints import savable
-from gridchorus.controllers.base import Observation
+from gridchorus.controllers.base import REACTIVE, Key, Observation, link_keys
 from gridchorus.controllers.formulations.model import Scale
 from gridchorus.messages import Outlook, Report
 from gridchorus.scenarios.schema import Microgrid, Scenario
@@ -13,6 +13,8 @@ from gridchorus.scenarios.units import DEFAULT_UNSERVED_COST_PER_KWH, Battery, G
 
 MAX_GROWTH = 4.0
 """Problems are rescaled when a microgrid's demand outgrows its size by this factor."""
+_MARGINAL_LOSS = 0.05
+_REACTIVE_PRICE = 0.3  # of the typical price
 
 
 @savable
@@ -27,6 +29,8 @@ class Scales(NamedTuple):
     """The most that each can exchange."""
     customers_kw: float
     """The most that the grid's own loads or generators draw or feed."""
+    others: dict[Key, tuple[float, float]]
+    """The size and the typical price of each shared quantity but active power."""
 
     @property
     def overall(self) -> Scale:
@@ -36,8 +40,9 @@ class Scales(NamedTuple):
     def grid_kw(self) -> float:
         return self.overall.power_kw + self.customers_kw
 
-    def of(self, microgrid: str) -> Scale:
-        return Scale(self.trade_kw[microgrid], self.price_per_kwh, self.shedding_per_kwh)
+    def of(self, key: Key) -> Scale:
+        size_kw, price_per_kwh = self.others.get(key) or (self.trade_kw[key.microgrid], self.price_per_kwh)
+        return Scale(size_kw, price_per_kwh, self.shedding_per_kwh)
 
     def outgrown(self, scenario: Scenario, observation: Observation) -> bool:
         return _customers_kw(observation) > MAX_GROWTH * (self.customers_kw + self.overall.power_kw) or any(
@@ -58,9 +63,10 @@ def find_scales(scenario: Scenario, observation: Observation) -> Scales:
         limit_kw = max(map(abs, scenario.microgrids[name].exchange.import_range_kw))
         trades_kw[name] = min(filter(None, (size_kw, limit_kw, total_kw - size_kw + upstream_kw)))
 
+    weights = scenario.controller.weights
     prices = [_price_per_kwh(microgrid) for microgrid in scenario.microgrids.values()]
     if observation.prices:
-        prices.append(float(np.abs(observation.prices.buy_per_kwh).mean()))
+        prices.append(weights.upstream * float(np.abs(observation.prices.buy_per_kwh).mean()))
     shedding = [unit.unserved_cost_per_kwh for _, unit in scenario.units() if isinstance(unit, Load)]
     if observation.customers:
         shedding.append(scenario.network.unserved_cost_per_kwh)
@@ -68,9 +74,12 @@ def find_scales(scenario: Scenario, observation: Observation) -> Scales:
     least_price = cheapest_shedding / 1000
     typical_price = np.median([price for price in prices if price > 0] or [10 * least_price])
     highest_price = max(*prices, *shedding, least_price)
-    return Scales(
-        max(float(typical_price), least_price), highest_price, cheapest_shedding, sizes_kw, trades_kw, customers_kw
-    )
+    price_per_kwh = max(float(typical_price) + _MARGINAL_LOSS * weights.line_losses_per_kwh, least_price)
+    others = {Key(name, REACTIVE): (size_kw, _REACTIVE_PRICE * price_per_kwh) for name, size_kw in sizes_kw.items()}
+    for name, link in scenario.links.items():
+        size_kw = min(link.most_sent_kw, *(sizes_kw[end] for end in link.ends))
+        others |= dict.fromkeys(link_keys(name, link), (size_kw, price_per_kwh))
+    return Scales(price_per_kwh, highest_price, cheapest_shedding, sizes_kw, trades_kw, customers_kw, others)
 
 
 def _customers_kw(observation: Observation) -> float:

@@ -1,9 +1,10 @@
 """A microgrid that cannot negotiate holds its last agreement, and the others count on that."""
 
 from functools import cache
+from math import nan
 
 from gridchorus.controllers.agents import MicrogridAgent
-from gridchorus.controllers.base import Instructions, Observation, Orders
+from gridchorus.controllers.base import REACTIVE, Instructions, Observation, Orders
 from gridchorus.controllers.setting import Setting
 from gridchorus.scenarios.schema import Microgrid
 from gridchorus.scenarios.units import Load
@@ -19,13 +20,15 @@ class SilentMicrogrids:
         for name in sorted(observation.silent):
             agent = self._agent_for(name)
             agent.observe(observation.reports[name])
-            held_kw = observation.held_kw(agent.keys)
-            data = agent.problem.holding(agent.data, agent.shared, held_kw)
+            active = {key: each for key, each in agent.formulation.shared.items() if key.product != REACTIVE}
+            data = agent.problem.holding(agent.data, list(active.values()), observation.held_kw(list(active)))
             agent.solver.load(data)
             plan = agent.problem.make_physical(agent.solver, data, agent.solver.minimise()).x
             for lead, instructions in enumerate(schedule):
                 orders = agent.orders(plan, agent.shared_kw(plan), lead)
-                instructions.orders[name] = orders._replace(agreement=orders.agreement._replace(silent=True))
+                instructions.orders[name] = orders._replace(
+                    agreement=orders.agreement._replace(silent=True, import_kvar=nan)
+                )
 
 
 def without_planned_shedding(orders: Orders, microgrid: Microgrid) -> Orders:

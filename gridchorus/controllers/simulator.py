@@ -7,7 +7,7 @@ import numpy as np
 
 from gridchorus.controllers.base import Observation
 from gridchorus.controllers.supervision import Supervisor
-from gridchorus.messages import Customers, Outlook, Prices
+from gridchorus.messages import ControllerLog, Customers, Outlook, Prices
 from gridchorus.scenarios.conditions import Conditions
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.stepping import SOLE, StepSimulator, Values
@@ -31,8 +31,9 @@ class ControllerSimulator(StepSimulator):
         began = perf_counter()
         if self.checkpoints.is_due(step):
             self._supervisor.solvers.forget()
-        instructions, record = self._supervisor.instruct(self._observe(step, received))
-        outputs: Values = {SOLE: {"record": record._replace(seconds=perf_counter() - began), "caps": instructions.caps}}
+        (instructions,), record, _, residuals = self._supervisor.instruct(self._observe(step, received))
+        log = ControllerLog(record._replace(seconds=perf_counter() - began), instructions.expected, residuals)
+        outputs: Values = {SOLE: {"record": log, "caps": instructions.caps}}
         for name, orders in instructions.orders.items():
             outputs[name] = {"agreement": orders.agreement}
             for unit, setpoint in orders.setpoints.items():
@@ -58,6 +59,7 @@ class ControllerSimulator(StepSimulator):
                 for unit, report in units.items():
                     units[unit] = report.over(np.array([(name, unit) not in each.units_out for each in conditions]))
         layouts = [each.layout for each in conditions]
+        units_out = tuple(each.units_out for each in conditions)
         if tripped := [line for line, until in own.get("open_until", {}).items() if step < until]:
             layouts = [layout.without(tripped) for layout in layouts]
-        return Observation(step, tuple(layouts), prices, reports, customers, own["silent"])
+        return Observation(step, tuple(layouts), prices, reports, customers, own["silent"], units_out=units_out)

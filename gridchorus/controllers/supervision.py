@@ -7,7 +7,7 @@ import numpy as np
 
 from gridchorus.controllers.admm import AdmmController
 from gridchorus.controllers.base import Controller, Decision, Instructions, Key, Observation, Orders
-from gridchorus.controllers.central import CentralController, JointProblem
+from gridchorus.controllers.central import CentralController
 from gridchorus.controllers.fallback import fall_back
 from gridchorus.controllers.formulations.model import Horizon
 from gridchorus.controllers.rules import RulesController
@@ -22,14 +22,14 @@ from gridchorus.scenarios.schema import Scenario
 _PLANNERS: dict[str, Callable[[Setting], Controller]] = {
     "admm": AdmmController,
     "central": CentralController,
-    "islanded": JointProblem,
+    "islanded": CentralController,
 }
 
 
 class Supervisor:
     """Compiles anew when the horizon shortens or demand outgrows the scaling; uses rules if planning fails."""
 
-    STATE = ("_schedule", "_agreed_kw", "_memory", "_horizon_steps", "_scales")
+    STATE = ("_schedule", "_assumed", "_agreed_kw", "_memory", "_horizon_steps", "_scales")
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -37,33 +37,56 @@ class Supervisor:
         self._rules = RulesController(scenario, self._connected)
         self.solvers = Solvers(scenario.controller)
         self._schedule: list[Instructions] = []
+        self._assumed: list[str] = []
         self._agreed_kw: dict[Key, np.ndarray] = {}
         self._memory: dict[str, Any] = {}
         self._horizon_steps = 0
         self._scales: Scales | None = None
         self._planners: tuple[Controller, SilentMicrogrids] | None = None
 
-    def instruct(self, observation: Observation) -> tuple[Instructions, ControllerRecord]:
-        record = ControllerRecord(planned=False)
-        if not self._schedule:
-            silent = observation.silent if self._connected else frozenset()
-            self._schedule, record, agreed_kw = self._decide(
-                observation._replace(silent=silent, agreed_kw=self._agreed_kw)
-            )
+    def instruct(self, observation: Observation) -> Decision:
+        """The decision's schedule holds just the coming step."""
+        decision = Decision([], ControllerRecord(planned=False))
+        silent = observation.silent if self._connected else frozenset()
+        if not self._schedule or self._is_outdated(observation, silent):
+            decision = self._decide(observation._replace(silent=silent, agreed_kw=self._agreed_kw))
+            self._schedule, agreed_kw = decision.schedule, decision.agreed_kw
+            self._assumed = _assumptions(observation) if len(self._schedule) > 1 else []
             self._agreed_kw = {key: each for key, each in self._agreed_kw.items() if key.microgrid in silent}
             self._agreed_kw |= {key: each for key, each in agreed_kw.items() if key.microgrid not in silent}
         self._agreed_kw = {key: each[1:] for key, each in self._agreed_kw.items()}
-        instructions = self._schedule.pop(0)
-        orders = {name: self._finished(name, each, observation) for name, each in instructions.orders.items()}
+        instructions, self._assumed = self._schedule.pop(0), self._assumed[1:]
+        orders = {
+            name: self._finished(name, each, observation, name in silent) for name, each in instructions.orders.items()
+        }
         fallbacks = sum(each.agreement.fallback for each in orders.values())
-        return instructions._replace(orders=orders), record._replace(fallbacks=fallbacks)
+        losses_kw = instructions.expected.losses_kw if instructions.expected else np.nan
+        record = decision.record._replace(fallbacks=fallbacks, planned_losses_kw=losses_kw)
+        return decision._replace(schedule=[instructions._replace(orders=orders)], record=record)
 
-    def _finished(self, name: str, orders: Orders, observation: Observation) -> Orders:
+    def _is_outdated(self, observation: Observation, silent: frozenset[str]) -> bool:
+        """News of an event ends a plan early, unless the whole run is to follow one plan."""
+        if self._scenario.has_one_plan:
+            return False
+        is_back = any(each.agreement.silent and name not in silent for name, each in self._schedule[0].orders.items())
+        return is_back or any(old != new for old, new in zip(self._assumed, _assumptions(observation), strict=False))
+
+    def _finished(self, name: str, orders: Orders, observation: Observation, silent: bool) -> Orders:
         microgrid = self._scenario.microgrids[name]
         if orders.relaxed:
-            setpoints = fall_back(microgrid, observation.reports[name], orders.setpoints, orders.agreement.import_kw)
+            setpoints = fall_back(
+                microgrid,
+                observation.reports[name],
+                orders.setpoints,
+                orders.agreement.import_kw,
+                orders.agreement.link_kw,
+            )
             orders = Orders(orders.agreement, setpoints)
-        return without_planned_shedding(orders, microgrid) if orders.agreement.silent else orders
+        if orders.agreement.silent:
+            orders = without_planned_shedding(orders, microgrid)
+        if orders.agreement.silent != silent:
+            orders = orders._replace(agreement=orders.agreement._replace(silent=silent))
+        return orders
 
     def _decide(self, observation: Observation) -> Decision:
         if self._scenario.controller.type == "rules":
@@ -95,3 +118,11 @@ class Supervisor:
             setting = Setting(scenario, horizon, self._scales, self.solvers, self._memory)
             self._planners = _PLANNERS[scenario.controller.type](setting), SilentMicrogrids(setting)
         return self._planners
+
+
+def _assumptions(observation: Observation) -> list[str]:
+    """Each step's expected conditions, in a form that a checkpoint can hold."""
+    return [
+        str([sorted(names) for names in (*layout, units_out)])
+        for layout, units_out in zip(observation.layouts, observation.units_out, strict=True)
+    ]

@@ -15,7 +15,7 @@ from gridchorus.scenarios.units import Load
 _ROUNDING = 1e-9
 
 
-def _ones_at(rows: Iterable[int], row_count: int) -> sparse.csr_array:
+def ones_at(rows: Iterable[int], row_count: int) -> sparse.csr_array:
     """A column for each of `rows`, with a one in that row."""
     indices = np.fromiter(rows, dtype=int)
     return sparse.csr_array((np.ones(len(indices)), (indices, np.arange(len(indices)))), (row_count, len(indices)))
@@ -32,27 +32,33 @@ class Topology:
         island_of = {bus: number for number, buses in enumerate(islands) for bus in buses}
 
         def placed_at(buses: Iterable[str]) -> sparse.csr_array:
-            return _ones_at(map(bus_index.__getitem__, buses), len(bus_index))
+            return ones_at(map(bus_index.__getitem__, buses), len(bus_index))
 
         self.upstream = scenario.upstream
         self.operator_price_per_kwh = scenario.operator_price_per_kwh
         self.microgrid_buses = placed_at(scenario.bus_of(each) for each in scenario.microgrids.values())
-        self.island_buses = _ones_at(map(island_of.__getitem__, grid.buses), len(islands))
+        self.island_buses = ones_at(map(island_of.__getitem__, grid.buses), len(islands))
         self._external_grid_counts = np.bincount([island_of[each.bus] for each in external_grids], None, len(islands))
         # Of the external grids that feed one island, the first stands for all.
         first_external = {island_of[each.bus]: each.bus for each in reversed(external_grids)}
         self.fed_islands = sorted(first_external)
         self.upstream_buses = placed_at(first_external[island] for island in self.fed_islands)
 
-        self.limit_kw = (1 - scenario.controller.margins.lines) * np.array([line.limit_kw or np.inf for line in lines])
-        self.cost_per_kw2h = np.array([line.cost_per_kw2h for line in lines])
+        self.limit_kw = (1 - scenario.controller.margins.lines) * np.array([line.rating_kw or np.inf for line in lines])
+        self.weights = weights = scenario.controller.weights
+        self.cost_per_kw2h = np.array(
+            [
+                line.cost_per_kw2h + weights.line_losses_per_kwh * max(grid.impedance_per_kva(line).real, 0)
+                for line in lines
+            ]
+        )
         self.susceptance_kw_per_radian = np.array([grid.susceptance_kw_per_radian(line) for line in lines])
         self.incidence = (placed_at(line.from_bus for line in lines) - placed_at(line.to_bus for line in lines)).T
         self.island_of_line = np.array([island_of[line.from_bus] for line in lines], dtype=int)
         self._island_of_microgrid = np.array(
             [island_of[scenario.bus_of(each)] for each in scenario.microgrids.values()]
         )
-        self.models_lines = scenario.controller.network == "dc" and bool(
+        self.models_lines = scenario.controller.network != "copper_plate" and bool(
             np.isfinite(self.limit_kw).any() or self.cost_per_kw2h.any()
         )
 
@@ -63,25 +69,27 @@ class Topology:
             node_of[each.bus]: np.radians(each.angle_degree) for each in external_grids if shared[island_of[each.bus]]
         }
         nodes = np.array(list(node_of.values()))
-        self._with_angle = _ones_at(nodes, nodes.max() + 1)[np.setdiff1d(nodes, list(held))].T
+        self._with_angle = ones_at(nodes, nodes.max() + 1)[np.setdiff1d(nodes, list(held))].T
         held_angles = np.array([held.get(node, 0.0) for node in nodes])
         self._driving_angles = self.incidence @ held_angles - np.radians([line.shift_degree for line in lines])
         pooled = {node_of[each.bus]: node_of[first_external[island_of[each.bus]]] for each in external_grids}
         distinct, balance_of_bus = np.unique([pooled.get(node, node) for node in nodes], return_inverse=True)
-        self.balances = _ones_at(balance_of_bus, len(distinct))
+        self.balances = ones_at(balance_of_bus, len(distinct))
         """Adds up the buses that balance together: those of a node, and an island's external grids."""
 
         # What happens in an island without microgrids is nothing that a controller could change.
-        self._matters = self.island_buses.T @ (self.island_buses @ self.microgrid_buses).sum(axis=1) > 0
+        self.matters = self.island_buses.T @ (self.island_buses @ self.microgrid_buses).sum(axis=1) > 0
         self._shunt_kw = placed_at(each.bus for each in grid.shunts.values()) @ np.array(
-            [each.p_kw for each in grid.shunts.values()]
+            [0.0 if scenario.plans_ac else each.p_kw for each in grid.shunts.values()]  # AC models have their own
         )
         customers = placed_at(each.bus for _, each in grid.customers()).sum(axis=1)
-        self.own_buses = np.flatnonzero(self._matters & ((customers > 0) | (self._shunt_kw != 0)))
+        self.own_buses = np.flatnonzero(self.matters & ((customers > 0) | (self._shunt_kw != 0)))
         """The buses at which the grid itself draws or feeds power."""
         self.unserved_cost_per_kwh = grid.unserved_cost_per_kwh
         shedding_costs = [unit.unserved_cost_per_kwh for _, unit in scenario.units() if isinstance(unit, Load)]
         self.overload_cost_per_kwh = min([grid.unserved_cost_per_kwh, *shedding_costs]) / 2
+        dearest_per_kwh = max([grid.unserved_cost_per_kwh] * bool(grid.loads or not shedding_costs) + shedding_costs)
+        self.violation_cost_per_kwh = scenario.controller.violation_cost_per_kwh or 2 * dearest_per_kwh
 
     @cached_property
     def flow_per_angle(self) -> sparse.csr_array:
@@ -132,7 +140,7 @@ class Topology:
 
     def own_powers_kw(self, customers: Customers | None, steps: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """The grid's own demand and generation by bus and step, with shunts at 1 pu."""
-        shunt_kw, matters = self._shunt_kw[:, None], self._matters[:, None]
+        shunt_kw, matters = self._shunt_kw[:, None], self.matters[:, None]
         demand_kw, generation_kw = customers[:2] if customers else np.zeros((2, len(matters), steps))
         return matters * (demand_kw + np.maximum(shunt_kw, 0)), matters * (generation_kw + np.maximum(-shunt_kw, 0))
 

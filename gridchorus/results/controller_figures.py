@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gridchorus.results.folder import Run
-from gridchorus.results.style import ALARM, BLUE, CYCLE, INK, ORANGE, SKY, Drawing, Timeline, legend_above
+from gridchorus.results.style import ALARM, BLUE, CYCLE, INK, ORANGE, SKY, WIDTH_INCHES, Drawing, Timeline, legend_above
 
 
 def draw_controller(run: Run, timeline: Timeline) -> Iterator[Drawing]:
@@ -62,3 +63,25 @@ def draw_prices(run: Run, timeline: Timeline) -> Iterator[Drawing]:
     legend_above(panel)
     caption = "What one more kWh at each microgrid's connection would cost, as the negotiation found it."
     yield Drawing("prices", figure, caption + timeline.shading_note)
+
+
+def draw_residuals(run: Run) -> Iterator[Drawing]:
+    if run.rounds.empty:
+        return
+    by_time = run.rounds.groupby("time")
+    counts = by_time.size()
+    chosen = {counts.index[0]: "First"}
+    chosen.setdefault(counts.sort_values(kind="stable").index[len(counts) // 2], "Median")
+    chosen.setdefault(counts.idxmax(), "Longest")
+    figure = Figure((WIDTH_INCHES, 1.9), layout="constrained")
+    titles = {"disagreement_kw": "Disagreement (primal residual)", "change_kw": "Change (dual residual)"}
+    for panel, (column, title) in zip(figure.subplots(1, 2, sharey=True), titles.items(), strict=True):
+        for (time, label), colour in zip(chosen.items(), CYCLE, strict=False):
+            rounds = by_time.get_group(time)
+            panel.plot(rounds["round"], rounds[column].clip(lower=1e-6), ".-", markersize=2, color=colour, label=label)
+        panel.set(title=title, xlabel="Round", yscale="log")
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.axes[0].set_ylabel("kW or kvar")
+    panel.legend()
+    caption = "The largest difference between the two sides, and the largest change of the operator's, in each round."
+    yield Drawing("residuals", figure, caption)

@@ -7,10 +7,12 @@ import pandas as pd
 
 from gridchorus.results.folder import Run
 from gridchorus.scenarios.clock import UTC_FORMAT
+from gridchorus.scenarios.events import PhysicalEvent
 from gridchorus.scenarios.schema import Scenario
 
 # A plan that sits on a limit keeps it only to the negotiation's tolerance.
 OVERLOAD_PERCENT = 100.1
+VOLTAGE_TOLERANCE_PU = 1e-4
 _NOTICEABLE_UNSERVED = 1e-3  # of the demand
 
 
@@ -27,14 +29,14 @@ def disturbance_figures(run: Run, scenario: Scenario) -> dict[str, Any]:
     grid_short = buses.unserved_kw > _NOTICEABLE_UNSERVED * (buses.load_kw + buses.unserved_kw)
     unserved = by_step(microgrids, short) + by_step(buses, grid_short) > 0
     overloaded = by_step(lines, lines.loading_percent > OVERLOAD_PERCENT) > 0
-    off_voltage = by_step(buses, buses.violation_pu > 0) > 0
+    off_voltage = by_step(buses, buses.violation_pu > VOLTAGE_TOLERANCE_PU) > 0
     troubled = unserved | overloaded | off_voltage | ~run.operator.power_flow_converged.to_numpy()
     unserved_kw = by_step(microgrids, microgrids.unserved_kw) + by_step(buses, buses.unserved_kw)
 
     events: list[dict[str, Any]] = []
     for event in scenario.events:
         steps = event.steps(scenario.time)
-        if steps and steps.start < len(times):
+        if steps and steps.start < len(times) and isinstance(event, PhysicalEvent):
             stop = _recovered(troubled, steps)
             events.append(
                 {
@@ -58,7 +60,22 @@ def disturbance_figures(run: Run, scenario: Scenario) -> dict[str, Any]:
         "silent_hours": hours * int(microgrids.silent.sum()),
         "recovery_hours": None if None in recoveries else max(recoveries, default=0.0),
         "events": events,
+        "worst_voltages_pu": _worst(
+            buses[buses.violation_pu > VOLTAGE_TOLERANCE_PU], "bus", "violation_pu", "voltage_pu"
+        ),
+        "worst_loadings_percent": _worst(
+            lines[lines.loading_percent > OVERLOAD_PERCENT], "line", "loading_percent", "loading_percent"
+        ),
     }
+
+
+def _worst(rows: pd.DataFrame, element: str, severity: str, shown: str, most: int = 10) -> list[dict[str, Any]]:
+    """Where limits were broken: each element at its worst."""
+    worst = rows.sort_values(severity, ascending=False, kind="stable").drop_duplicates(element).head(most)
+    return [
+        {element: name, "time": f"{time:{UTC_FORMAT}}", "value": value}
+        for name, time, value in zip(worst[element], worst.time, worst[shown].tolist(), strict=True)
+    ]
 
 
 def _recovered(troubled: np.ndarray, steps: range) -> int:

@@ -18,15 +18,16 @@ RUN_FORMAT = 1
 SUMMARY_FILE = "summary.json"
 REPORT_FILE = "report.html"
 FIGURES_FOLDER = "figures"
-TABLES = ("units", "microgrids", "lines", "buses", "operator", "forecasts", "controller")
+TABLES = ("units", "microgrids", "lines", "buses", "links", "operator", "forecasts", "rounds", "controller")
 
-_TEXT_COLUMNS = ("microgrid", "unit", "type", "line", "bus", "note", "series")
+_TEXT_COLUMNS = ("microgrid", "unit", "type", "line", "bus", "link", "note", "series")
 _FLAG_COLUMNS = (
     *(
         "in_service",
         "energised",
         "converged",
         "planned",
+        "recovered",
         "tripped",
         "silent",
         "time_limited",
@@ -87,6 +88,14 @@ class Run:
     @cached_property
     def buses(self) -> pd.DataFrame:
         return self._read("buses")
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        return self._read("links")
+
+    @cached_property
+    def rounds(self) -> pd.DataFrame:
+        return self._read("rounds")
 
     @cached_property
     def operator(self) -> pd.DataFrame:

@@ -129,13 +129,15 @@ def draw_lines(run: Run, scenario: Scenario, timeline: Timeline) -> Iterator[Dra
         flow_kw = rows.p_kw.where(rows.in_service)
         timeline.area(panel, 0.0, flow_kw, color=BLUE, alpha=0.2)
         timeline.line(panel, flow_kw, color=BLUE, linewidth=0.8)
-        for limit_kw in (-line.limit_kw, line.limit_kw) if line.limit_kw else ():
+        for limit_kw in (-line.rating_kw, line.rating_kw) if line.rating_kw else ():
             panel.axhline(limit_kw, color=INK, linewidth=0.7, linestyle="--")
         panel.margins(y=0.1)
         panel.set_title(f"{name}: {line.from_bus} → {line.to_bus}", pad=3)
         panel.set_ylabel("Flow (kW)")
     selection = (
-        f" These are the {MAX_LINES} of {len(lines)} closed ones that failed or were most loaded." if len(lines) > MAX_LINES else ""
+        f" These are the {MAX_LINES} of {len(lines)} closed ones that failed or were most loaded."
+        if len(lines) > MAX_LINES
+        else ""
     )
     yield Drawing("lines", figure, f"Line flows; dashes mark the limits.{selection}{timeline.shading_note}")
 

@@ -4,11 +4,13 @@ from typing import Any
 
 import pandas as pd
 
-from gridchorus.results.disturbances import OVERLOAD_PERCENT, disturbance_figures
+from gridchorus.results.disturbances import OVERLOAD_PERCENT, VOLTAGE_TOLERANCE_PU, disturbance_figures
 from gridchorus.results.folder import Run
 from gridchorus.results.forecast_metrics import forecast_summary
 from gridchorus.scenarios.schema import Scenario
+from gridchorus.scenarios.units import Battery
 
+_NOTICEABLE_KVAR = 1e-3  # of the largest reactive exchange
 _TERM_OF_TYPE = {
     "generator": "generators",
     "battery": "batteries",
@@ -42,13 +44,27 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
     cost_by_term["unserved"] += float(buses.cost.sum())
     violations = {
         "line_overload": int((lines.loading_percent > OVERLOAD_PERCENT).sum()),
-        "voltage": int((buses.violation_pu > 0).sum()),
+        "voltage": int((buses.violation_pu > VOLTAGE_TOLERANCE_PU).sum()),
+        "reactive_overload": int(
+            (microgrids.excess_kvar > _NOTICEABLE_KVAR * microgrids.import_kvar.abs().max() + 1e-9).sum()
+        ),
         "dumped_surplus": int((units.type == "dump").sum()),
         "power_flow_diverged": int((~operator.power_flow_converged).sum()),
     }
+    link_losses_kwh, battery_losses_kwh = energy_kwh(run.links.loss_kw), step_hours * _battery_losses_kw(run, scenario)
+    weights = scenario.controller.weights
+    added_cost = (
+        (weights.upstream - 1) * cost_by_term["upstream"]
+        + weights.line_losses_per_kwh * energy_kwh(lines.loss_kw)
+        + weights.battery_losses_per_kwh * battery_losses_kwh
+        + weights.link_losses_per_kwh * link_losses_kwh
+    )
+    objective = {"objective": _or_none(controller.plan_cost[0])} if scenario.has_one_plan else {}
     return {
         "steps": len(controller),
         "cost_total": sum(cost_by_term.values()),
+        "cost_weighted": sum(cost_by_term.values()) + added_cost,
+        **objective,
         "cost_by_microgrid": microgrids.groupby("microgrid", sort=False).cost.sum().to_dict(),
         "cost_operator": cost_by_term["lines"]
         + cost_by_term["upstream"]
@@ -60,7 +76,10 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
         "generator_kwh": energy_kwh(units.p_kw[units.type == "generator"]),
         "unserved_kwh": energy_kwh(microgrids.unserved_kw) + energy_kwh(buses.unserved_kw),
         "dumped_kwh": energy_kwh(microgrids.dumped_kw),
-        "losses_kwh": energy_kwh(lines.loss_kw) + energy_kwh(buses.loss_kw),
+        "losses_kwh": energy_kwh(lines.loss_kw) + energy_kwh(buses.loss_kw) + link_losses_kwh,
+        "line_losses_kwh": energy_kwh(lines.loss_kw),
+        "link_losses_kwh": link_losses_kwh,
+        "battery_losses_kwh": battery_losses_kwh,
         "upstream_import_kwh": energy_kwh(operator.upstream_kw + operator.sold_kw),
         "upstream_export_kwh": energy_kwh(operator.sold_kw),
         "grid_load_kwh": energy_kwh(buses.load_kw),
@@ -75,8 +94,26 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
         "rounds_max": int(controller.rounds.max()),
         "unconverged_steps": int((~controller.converged).sum()),
         "polished_steps": int(controller.polished.sum()),
-        "gap_max": None if controller.gap.isna().all() else float(controller.gap.max()),
+        "gap_max": _or_none(controller.gap.max()),
+        "recovered_steps": int(controller.recovered.sum()),
+        "min_voltage_pu": _or_none(buses.voltage_pu[buses.energised].min()),
+        "max_voltage_pu": _or_none(buses.voltage_pu[buses.energised].max()),
         "violations": sum(violations.values()),
         "violations_by_kind": violations,
         **disturbance_figures(run, scenario),
     }
+
+
+def _or_none(value: float) -> float | None:
+    return None if pd.isna(value) else float(value)
+
+
+def _battery_losses_kw(run: Run, scenario: Scenario) -> float:
+    """Of charging and discharging, summed over the steps."""
+    total_kw = 0.0
+    for (microgrid, name), p_kw in run.units[run.units.type == "battery"].groupby(["microgrid", "unit"]).p_kw:
+        spec = scenario.microgrids[microgrid].units[name]
+        if isinstance(spec, Battery):
+            total_kw += p_kw.clip(lower=0).sum() * (1 / spec.discharge_efficiency - 1)
+            total_kw -= p_kw.clip(upper=0).sum() * (1 - spec.charge_efficiency)
+    return float(total_kw)

@@ -11,7 +11,8 @@ import matplotlib.style
 import pandas as pd
 
 from gridchorus.results import wording
-from gridchorus.results.controller_figures import draw_controller, draw_prices
+from gridchorus.results.ac_figures import draw_links, draw_voltages
+from gridchorus.results.controller_figures import draw_controller, draw_prices, draw_residuals
 from gridchorus.results.folder import FIGURES_FOLDER, REPORT_FILE, Run, recorded_scenario
 from gridchorus.results.forecast_figures import draw_forecast_errors
 from gridchorus.results.grid_figures import draw_lines, draw_map, draw_upstream
@@ -36,11 +37,15 @@ def write_report(run: Run) -> Path:
                 folder,
                 draw_map(run, scenario),
                 draw_lines(run, scenario, timeline),
+                draw_voltages(run, scenario, timeline),
+                draw_links(run, scenario, timeline),
                 draw_upstream(run, scenario, timeline),
             ),
             "Microgrids": save_drawings(folder, draw_microgrids(run, scenario, timeline)),
             "Forecasts": save_drawings(folder, draw_forecast_errors(run, scenario.time.step_hours)),
-            "Controller": save_drawings(folder, draw_controller(run, timeline), draw_prices(run, timeline)),
+            "Controller": save_drawings(
+                folder, draw_controller(run, timeline), draw_residuals(run), draw_prices(run, timeline)
+            ),
         }
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True)
     environment.filters["fixed"] = lambda value: f"{value:z,.2f}"

@@ -10,6 +10,7 @@ from gridchorus.scenarios.schema import Scenario
 # Key in the summary: label, unit, and whether it is shown when zero.
 _HEADLINES = {
     "cost_total": ("Total cost", "", True),
+    "objective": ("Plan's objective", "", False),
     "renewable_kwh": ("Renewable energy", "kWh", True),
     "curtailed_kwh": ("Curtailed", "kWh", True),
     "generator_kwh": ("From generators", "kWh", True),
@@ -21,7 +22,7 @@ _HEADLINES = {
     "unserved_hours": ("Time with unserved load", "h", False),
     "recovery_hours": ("Time to recover", "h", False),
     "lines_tripped": ("Lines tripped", "", False),
-    "losses_kwh": ("Line losses", "kWh", True),
+    "losses_kwh": ("Losses", "kWh", True),
     "rounds_median": ("Median rounds", "", False),
     "fallbacks": ("Fallbacks", "", True),
     "violations": ("Violations", "", True),
@@ -34,6 +35,7 @@ _CONCERNS = {
 _VIOLATIONS = {
     "line_overload": "A line was above its limit",
     "voltage": "A bus's voltage was outside its limits",
+    "reactive_overload": "Sources had to exceed their reactive limits",
     "dumped_surplus": "Generators left a surplus that had to be dumped",
     "power_flow_diverged": "The power flow diverged, leaving flows blank and losses uncounted,",
 }
@@ -67,8 +69,17 @@ def concerns(summary: Mapping[str, Any]) -> list[str]:
     notes = [] if summary["status"] == "complete" else [f"The run is incomplete: its status is {summary['status']}."]
     notes += [f"{counted(summary[key], 'step')} {text}" for key, text in _CONCERNS.items() if summary.get(key)]
     violations = summary.get("violations_by_kind", {})
+    where = {
+        "voltage": [f"{each['bus']} ({each['value']:.4f} pu)" for each in summary.get("worst_voltages_pu", ())],
+        "line_overload": [
+            f"{each['line']} ({each['value']:.1f} %)" for each in summary.get("worst_loadings_percent", ())
+        ],
+    }
     return notes + [
-        f"{text} {counted(violations[key], 'time')}." for key, text in _VIOLATIONS.items() if violations.get(key)
+        f"{text} {counted(violations[key], 'time')}."
+        + (f" Worst: {', '.join(where[key][:3])}." if where.get(key) else "")
+        for key, text in _VIOLATIONS.items()
+        if violations.get(key)
     ]
 
 
@@ -78,6 +89,7 @@ def describe(scenario: Scenario) -> str:
         f"{counted(len(scenario.microgrids), 'microgrid')} with {counted(len(list(scenario.units())), 'unit')} "
         f"on {counted(len(grid.buses), 'bus', 'buses')} and {counted(len(grid.lines), 'line')}"
         + (f" and {counted(len(grid.transformers), 'transformer')}" if grid.transformers else "")
+        + (f", {counted(len(scenario.links), 'link')}" if scenario.links else "")
         + (", with an upstream grid" if scenario.upstream else ""),
         f"{counted(clock.steps, 'step')} of {format_duration(clock.step)} "
         f"from {clock.start:%Y-%m-%d %H:%M%z} ({clock.timezone})",

@@ -7,6 +7,7 @@ from gridchorus.scenarios.event_checks import check_events
 from gridchorus.scenarios.fields import Section
 from gridchorus.scenarios.forecast_settings import check_forecasts
 from gridchorus.scenarios.grid import Grid
+from gridchorus.scenarios.network_checks import check_links, check_network_model
 from gridchorus.scenarios.schema import Scenario
 
 _OPTIMISING = {"admm", "central", "islanded"}
@@ -14,6 +15,7 @@ _OPTIMISING = {"admm", "central", "islanded"}
 _CONTROLLER_KEYS = {
     "network": {"admm", "central", "rules"},
     "replan_every": _OPTIMISING,
+    "violation_cost_per_kwh": {"admm", "central"},
     "discount": _OPTIMISING,
     "solver": _OPTIMISING,
     "time_limit": _OPTIMISING,
@@ -25,12 +27,13 @@ _CONTROLLER_KEYS = {
     "polish": {"admm"},
 }
 _MARGIN_KEYS = {"energy": _OPTIMISING, "lines": _CONTROLLER_KEYS["network"]}
-_UNIT_KEYS = {"end_target_kwh": _OPTIMISING, "end_value_per_kwh": _OPTIMISING}
+_UNIT_KEYS = {"end_target_kwh": _OPTIMISING, "end_max_kwh": _OPTIMISING, "end_value_per_kwh": _OPTIMISING}
 
 
 def check_scenario(scenario: Scenario) -> Iterator[Problem]:
-    yield from check_grid(scenario.network)
-    yield from _check_buses(scenario)
+    misplaced = [*check_grid(scenario.network), *_check_buses(scenario)]
+    yield from misplaced or check_network_model(scenario)
+    yield from check_links(scenario)
     yield from _check_external_grids(scenario)
     yield from check_events(scenario)
     yield from _check_durations(scenario)

@@ -81,13 +81,11 @@ class Calendar:
 
     def silent(self, step: int) -> frozenset[str]:
         """The microgrids whose messages are lost."""
-        return frozenset(
-            name
-            for event, span in self._lossy
-            if step in span
-            for name in ([event.microgrid] if event.microgrid else self._scenario.microgrids)
-            if self._draw(name, step) < event.loss_probability
-        )
+        arrival: dict[str, float] = {}
+        for event in (event for event, span in self._lossy if step in span):
+            for name in [event.microgrid] if event.microgrid else self._scenario.microgrids:
+                arrival[name] = arrival.get(name, 1.0) * (1 - event.loss_probability)
+        return frozenset(name for name, chance in arrival.items() if self._draw(name, step) >= chance)
 
     def _draw(self, microgrid: str, step: int) -> float:
         """Uniform from 0 to 1, and the same whatever else the scenario holds."""

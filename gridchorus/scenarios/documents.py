@@ -51,7 +51,11 @@ class Document:
         else:
             place = self.label if line is None else f"{self.label}:{line}"
         value = self.value_at(problem.path, _MISSING)
-        shown = "" if value is _MISSING or not problem.path or (isinstance(value, dict) and value) else f" = {_shorten(value)}"
+        shown = (
+            ""
+            if value is _MISSING or not problem.path or (isinstance(value, dict) and value)
+            else f" = {_shorten(value)}"
+        )
         return f"{place}: {dotted(problem.path) or 'the scenario'}{shown} {problem.message}"
 
 

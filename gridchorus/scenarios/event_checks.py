@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from gridchorus.scenarios.errors import KeyPath, Problem, suggest
-from gridchorus.scenarios.events import CommunicationOutage, Event, PhysicalEvent, Switching, UpstreamOutage
+from gridchorus.scenarios.events import CommunicationOutage, Event, LineOutage, PhysicalEvent, Switching, UpstreamOutage
 from gridchorus.scenarios.fields import format_duration
 from gridchorus.scenarios.schema import Scenario
 
@@ -14,14 +14,14 @@ def check_events(scenario: Scenario) -> Iterator[Problem]:
         unknown = list(_check_names(scenario, event, path))
         yield from unknown or _check_effect(scenario, event, path)
         yield from _check_times(scenario, event, path)
-    if scenario.protection and not any(each.is_limited for each in scenario.network.branches.values()):
+    if scenario.protection and not any(each.rating_kw for each in scenario.network.branches.values()):
         yield Problem(("protection",), "has no effect: no line or transformer has a limit.", fatal=False)
 
 
 def _check_names(scenario: Scenario, event: Event, path: KeyPath) -> Iterator[Problem]:
     grid = scenario.network
     known: dict[str, tuple[str, Collection[str]]] = {
-        "line": ("a line of the grid", grid.branches),
+        "line": ("a line of the grid", [*grid.branches, *(scenario.links if isinstance(event, LineOutage) else ())]),
         "switch": ("a switch of the grid", grid.switches),
         "microgrid": ("a microgrid", scenario.microgrids),
     }

@@ -87,7 +87,7 @@ class PhysicalEvent(_Timed):
 
 
 class LineOutage(PhysicalEvent):
-    """A line or transformer is out of service."""
+    """A line, transformer or link is out of service."""
 
     type: Literal["line_outage"]
     line: Name
@@ -155,10 +155,6 @@ class CommunicationOutage(_Timed):
     loss_probability: Annotated[NonNegative, Field(le=1)] = 1.0
     """The chance that a microgrid's messages are lost, drawn for each microgrid and step."""
 
-    @property
-    def label(self) -> str:
-        return f"{self.microgrid or 'all'} " + ("silent" if self.loss_probability == 1 else "losing messages")
-
 
 Event = Annotated[
     LineOutage | Switching | UnitOutage | UpstreamOutage | CommunicationOutage, Field(discriminator="type")
@@ -171,6 +167,6 @@ class Protection(Section):
     trip_percent: Annotated[Positive, Field(gt=1)] = 120.0
     """The loading above which a line trips, in percent of its limit."""
     delay: Duration = timedelta(0)
-    """How long a line bears such a loading. With none, a cascade runs its course within one step."""
+    """How long a line bears such a loading, rounded down to whole steps. With none, a cascade takes no time."""
     reclose_after: PositiveDuration | None = None
     """When a tripped line returns; by default never."""

@@ -40,14 +40,17 @@ class _Branch(Section):
     """The bus that a positive flow reaches."""
     limit_kw: Positive | None = None
     """The highest active power; none by default. Controllers plan within it, the plant records excesses."""
+    limit_kva: Positive | None = None
+    """The highest current, as the power that it carries at nominal voltage. `dc` models take it for `limit_kw`."""
     cost_per_kw2h: NonNegative = 0.0
     """Paid by the operator on the flow squared."""
     in_service: bool = True
     """If false, it is open at both ends."""
 
     @property
-    def is_limited(self) -> bool:
-        return self.limit_kw is not None
+    def rating_kw(self) -> float | None:
+        """The highest active power at nominal voltage and unity power factor."""
+        return min(filter(None, (self.limit_kw, self.limit_kva)), default=None)
 
 
 class Line(_Branch):
@@ -257,6 +260,21 @@ class Grid(GridSource):
         position = {name: index for index, name in enumerate(self.buses)}
         parts = [sorted(part, key=position.__getitem__) for part in nx.connected_components(graph)]
         return sorted(parts, key=lambda part: position[part[0]])
+
+    def loop(self, external_grids: Iterable[ExternalGrid] = (), lines_out: Collection[str] = ()) -> list[str]:
+        """The lines of some mesh, if there is one. A path between two external grids is one too."""
+        nodes = self.nodes()
+        upstream = {nodes[each.bus] for each in external_grids}
+        graph = nx.MultiGraph()
+        for name, line in self.lines_in_service(lines_out).items():
+            graph.add_edge(
+                *(-1 if nodes[bus] in upstream else nodes[bus] for bus in (line.from_bus, line.to_bus)), name
+            )
+        return [] if not graph or nx.is_forest(graph) else [name for *_, name in nx.find_cycle(graph)]
+
+    def impedance_per_kva(self, line: Branch) -> complex:
+        """In per unit of 1 kVA."""
+        return complex(line.r_ohm, line.x_ohm) / (1e3 * self.buses[line.to_bus].voltage_kv ** 2)
 
     def one_per_node(self, external_grids: Iterable[ExternalGrid]) -> list[ExternalGrid]:
         """External grids on one busbar act as one."""

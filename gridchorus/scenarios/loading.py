@@ -35,8 +35,8 @@ class Inputs:
     """For the series that are not known."""
 
 
-def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Inputs:
-    """Raises InputError with every mistake found."""
+def load(source: Source, overrides: Mapping[str, Any] | None = None, *, one_plan: bool = False) -> Inputs:
+    """Raises InputError with every mistake found. With `one_plan`, the run lasts one horizon and is planned once."""
     document, folder = _open(source)
     after_import = {}
     for key, value in (overrides or {}).items():
@@ -53,6 +53,8 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Inputs:
             apply_override(document, key, value)
         scenario, schema_problems = validate(document)
         problems += schema_problems
+        if scenario and one_plan:
+            scenario = _for_one_plan(scenario)
 
         def read_and_check(valid: Scenario) -> list[Problem]:
             write_grid_series(valid)
@@ -76,6 +78,17 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Inputs:
     for note in notes:
         warnings.warn(note, InputWarning, stacklevel=3)
     return Inputs(scenario, profiles, notes, forecasts)
+
+
+def _for_one_plan(scenario: Scenario) -> Scenario:
+    if scenario.controller.type == "rules":
+        raise InputError("controller.type rules makes no plan, so it has no schedule. Use `run`, or another type.")
+    length = max(scenario.horizon_steps, 1) * scenario.time.step
+    changes = {
+        "time": scenario.time.model_copy(update={"duration": length}),
+        "controller": scenario.controller.model_copy(update={"replan_every": length}),
+    }
+    return scenario.model_copy(update=changes)
 
 
 def _describe(document: Document, problems: list[Problem]) -> list[str]:

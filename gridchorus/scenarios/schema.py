@@ -21,11 +21,13 @@ from gridchorus.scenarios.fields import (
 )
 from gridchorus.scenarios.forecast import Forecast
 from gridchorus.scenarios.grid import SINGLE_BUS, ExternalGrid, Grid, Limits, Upstream
+from gridchorus.scenarios.links import Link
 from gridchorus.scenarios.series import Series
 from gridchorus.scenarios.units import Load, Renewable, Unit
 
 SCENARIO_FORMAT = 1
 DEFAULT_HORIZON_STEPS = 12
+AC_NETWORKS = ("linear_ac", "branch_flow", "ac")
 
 
 class UnitId(NamedTuple):
@@ -62,6 +64,19 @@ class Margins(Section):
     """The share of each line's limit that is kept clear."""
 
 
+class Weights(Section):
+    """The four weights of Liu et al. They steer plans and give `cost_weighted`, but change no bill."""
+
+    upstream: Positive = 1.0
+    """A factor on the upstream bill."""
+    line_losses_per_kwh: NonNegative = 0.0
+    """Added for the losses of lines and transformers."""
+    battery_losses_per_kwh: NonNegative = 0.0
+    """Added for the losses of charging and discharging."""
+    link_losses_per_kwh: NonNegative = 0.0
+    """Added for the losses of links."""
+
+
 class ControllerSettings(Section):
     """Who decides the set-points, and how."""
 
@@ -70,11 +85,15 @@ class ControllerSettings(Section):
     horizon: PositiveDuration | None = None
     """How far plans look ahead: a duration of whole steps; by default 12 steps."""
     replan_every: PositiveDuration | None = None
-    """How long a plan is followed before the next is made; by default one step."""
+    """How long a plan is followed unless events change; by default one step."""
     margins: Margins = Margins()
     """Safety margins."""
-    network: Literal["dc", "copper_plate"] = "dc"
-    """The grid as the controller sees it: flows, limits and line costs, or one balance per island."""
+    network: Literal["dc", "copper_plate", "linear_ac", "branch_flow", "ac"] = "dc"
+    """The grid as the controller sees it."""
+    weights: Weights = Weights()
+    """What plans minimise beside the costs."""
+    violation_cost_per_kwh: Positive | None = None
+    """For AC networks: what a plan gives to relieve a broken limit; by default twice the dearest shedding."""
     discount: Share = 1.0
     """The weight of each step's cost relative to the step before."""
     solver: Literal["auto", "gurobi"] = "auto"
@@ -114,6 +133,8 @@ class Scenario(Section):
     """The public grid; left out, the microgrids are on their own."""
     microgrids: dict[Name, Microgrid] = Field(min_length=1)
     """The microgrids, by name."""
+    links: dict[Name, Link] = Field(default_factory=dict)
+    """DC lines between microgrids, by name. A `line_outage` may name one."""
     forecast: Forecast = Forecast()
     """What controllers are told about loads, PV, wind and prices."""
     controller: ControllerSettings = ControllerSettings()
@@ -137,9 +158,21 @@ class Scenario(Section):
         return max((self.controller.replan_every or self.time.step) // self.time.step, 1)
 
     @property
+    def has_one_plan(self) -> bool:
+        return self.controller.replan_every is not None and self.replan_steps >= self.time.steps
+
+    @property
     def operator_price_per_kwh(self) -> float:
         """What the operator is paid for passing upstream energy on, so that it is not billed twice."""
         return sum(each.exchange.price_per_kwh for each in self.microgrids.values()) / len(self.microgrids)
+
+    @property
+    def plans_ac(self) -> bool:
+        """Whether plans know voltages and reactive power."""
+        return self.controller.type not in ("islanded", "rules") and self.controller.network in AC_NETWORKS
+
+    def links_of(self, microgrid: str) -> dict[str, Link]:
+        return {name: link for name, link in self.links.items() if link.in_service and microgrid in link.ends}
 
     def bus_of(self, connected: Microgrid | Upstream) -> str:
         return connected.bus or next(iter(self.network.buses))

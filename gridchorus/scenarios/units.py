@@ -1,7 +1,8 @@
 """The units a microgrid can hold."""
 
 from datetime import timedelta
-from typing import Annotated, Any, Literal, Self
+from math import acos, copysign, inf, tan
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -19,7 +20,50 @@ def _not_above(section: Section, key: str, limit_key: str) -> None:
         raise KeyMistake(key, f"is above {limit_key} ({limit:g}). Lower {key} or raise {limit_key}.")
 
 
-class Generator(Section):
+class Reactive(NamedTuple):
+    """A running unit's reactive power: a share of its active power, plus what it is told within these limits."""
+
+    kvar_per_kw: float = 0.0
+    min_kvar: float = 0.0
+    max_kvar: float = 0.0
+    rated_kva: float = inf
+
+    def range_kvar(self, p_kw: float) -> tuple[float, float]:
+        room_kvar = max(self.rated_kva**2 - p_kw**2, 0.0) ** 0.5
+        fixed_kvar = self.kvar_per_kw * p_kw
+        return fixed_kvar + max(self.min_kvar, -room_kvar), fixed_kvar + min(self.max_kvar, room_kvar)
+
+
+class _Source(Section):
+    type: str
+    rated_kva: Positive | None = None
+    """The highest apparent power. Without this or `max_kvar`, it runs at unity power factor."""
+    max_kvar: NonNegative | None = None
+    """The most reactive power that it supplies; by default what `rated_kva` leaves."""
+    min_kvar: Number | None = None
+    """The most that it absorbs, as a negative number; by default as much as it can supply."""
+
+    @model_validator(mode="after")
+    def _check_rating(self) -> Self:
+        if self.min_kvar is not None and self.min_kvar > 0:
+            raise KeyMistake("min_kvar", "must not be above zero. Write what it can absorb as a negative number.")
+        if self.rated_kva is not None and self.rated_kva < self.size_kw:
+            raise KeyMistake("rated_kva", f"is below the unit's active power ({self.size_kw:g} kW). Raise it.")
+        return self
+
+    @property
+    def size_kw(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def reactive(self) -> Reactive | None:
+        if self.rated_kva is self.max_kvar is self.min_kvar is None:
+            return None
+        max_kvar = self.rated_kva or 0.0 if self.max_kvar is None else self.max_kvar
+        return Reactive(0.0, -max_kvar if self.min_kvar is None else self.min_kvar, max_kvar, self.rated_kva or inf)
+
+
+class Generator(_Source):
     """A dispatchable generator: off, or running between its limits."""
 
     type: Literal["generator"]
@@ -70,7 +114,7 @@ def _capacity_times(factor: float) -> Any:
     return Field(default_factory=lambda given: factor * given.get("capacity_kwh", 1.0))
 
 
-class Battery(Section):
+class Battery(_Source):
     """Electrical storage."""
 
     type: Literal["battery"]
@@ -94,6 +138,8 @@ class Battery(Section):
     """Paid on the power squared."""
     end_target_kwh: NonNegative | None = None
     """The energy that plans should leave at their horizon's end; by default the capacity, if there is a value."""
+    end_max_kwh: NonNegative | None = None
+    """The most energy that plans should leave then."""
     end_value_per_kwh: NonNegative | None = None
     """What plans give for each kWh left then, up to the target; by default anything short of shedding load."""
 
@@ -101,7 +147,8 @@ class Battery(Section):
     def _check(self) -> Self:
         _not_above(self, "min_kwh", "capacity_kwh")
         _not_above(self, "initial_kwh", "capacity_kwh")
-        _not_above(self, "end_target_kwh", "capacity_kwh")
+        _not_above(self, "end_target_kwh", "capacity_kwh" if self.end_max_kwh is None else "end_max_kwh")
+        _not_above(self, "end_max_kwh", "capacity_kwh")
         return self
 
     @property
@@ -109,7 +156,7 @@ class Battery(Section):
         return max(self.charge_kw, self.discharge_kw)
 
 
-class Renewable(Section):
+class Renewable(_Source):
     """A PV or wind plant that can be curtailed."""
 
     type: Literal["pv", "wind"]
@@ -135,8 +182,21 @@ class Load(Section):
     """The power wanted."""
     unserved_cost_per_kwh: Positive = DEFAULT_UNSERVED_COST_PER_KWH
     """Paid on demand that is not served. The cheapest load is shed first."""
+    power_factor: Number = 1.0
+    """Positive if it draws reactive power, negative if it supplies it. It stays the same when load is shed."""
     forecast: OwnForecast | None = None
     """What differs for its forecast."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not 0.1 <= abs(self.power_factor) <= 1:
+            raise KeyMistake("power_factor", "must lie between 0.1 and 1, or between -1 and -0.1 if capacitive.")
+        return self
+
+    @property
+    def reactive(self) -> Reactive | None:
+        kvar_per_kw = copysign(tan(acos(abs(self.power_factor))), self.power_factor)
+        return Reactive(kvar_per_kw) if kvar_per_kw else None
 
 
 Unit = Annotated[Generator | Battery | Renewable | Load, Field(discriminator="type")]

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridchorus.balancing import Busbar
 from gridchorus.messages import Caps, Customers
 from gridchorus.scenarios.conditions import Layout
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.simulators.customers import IslandCustomers
 from gridchorus.simulators.islands import Island
 from gridchorus.simulators.power_flow import Flows, PowerFlow, Slack
+from gridchorus.simulators.sites import Site
 
 _MAX_LOSS_ITERATIONS = 50
 _LOSS_TOLERANCE = 1e-9  # of the largest exchange
@@ -34,6 +34,7 @@ class Settled(NamedTuple):
     energised: np.ndarray
     upstream_kw: np.ndarray
     """By bus."""
+    upstream_kvar: float
 
 
 class Circuit:
@@ -62,12 +63,12 @@ class Circuit:
         )
         self._island_of_line = self._island_of_bus[[index[bus] for bus in fed_from]]
 
-    def settle(self, busbars: dict[str, Busbar], customers: Customers | None, caps: Caps | None) -> Settled:
-        """Moves the busbars' units until every island balances."""
+    def settle(self, sites: dict[str, Site], customers: Customers | None, caps: Caps | None) -> Settled:
+        """Moves the sites' units until every island balances."""
         upstream, cost_per_kwh = self._scenario.upstream, self._scenario.network.unserved_cost_per_kwh
         islands = [
             Island(
-                {name: busbars[name] for name in part.microgrids},
+                {name: sites[name] for name in part.microgrids},
                 upstream.pooled_range_kw(len(part.external_grids)) if upstream and part.external_grids else None,
                 IslandCustomers(part.buses, customers, caps, cost_per_kwh)
                 if customers and part.has_customers
@@ -75,12 +76,17 @@ class Circuit:
             )
             for part in self._parts
         ]
-        solved = self._solve(islands)
+        solved = self._solve(islands, sites)
         flows = solved or Flows.filled(self._scenario.network, nan)
+        if solved and self._scenario.network.power_flow == "ac":
+            for name in filter(None, (island.forming for island in islands)):
+                sites[name].force_reactive(solved.supplied_kva[self.bus_of[name]].imag)
+        external = [slack.bus for part in self._parts for slack in part.external_grids]
+        upstream_kvar = float(flows.supplied_kva[external].imag.sum()) * (self._scenario.network.power_flow == "ac")
         energised = np.array([island.live for island in islands])[self._island_of_bus]
-        return Settled(islands, solved is not None, flows, energised, self._upstream_kw(islands, flows))
+        return Settled(islands, solved is not None, flows, energised, self._upstream_kw(islands, flows), upstream_kvar)
 
-    def _solve(self, islands: list[Island]) -> Flows | None:
+    def _solve(self, islands: list[Island], sites: dict[str, Site]) -> Flows | None:
         """Alternate balancing and power flow: whoever supplies the losses changes them."""
         slacks = tuple(slack for each in zip(self._parts, islands, strict=True) for slack in self._slacks(*each))
         slack_buses = [slack.bus for slack in slacks]
@@ -89,8 +95,9 @@ class Circuit:
             drawn_kva = np.zeros(len(self._island_of_bus), dtype=complex)
             for island, island_losses_kw in zip(islands, losses_kw.tolist(), strict=True):
                 island.settle(island_losses_kw)
-                for name, busbar in island.busbars.items():
-                    drawn_kva[self.bus_of[name]] += busbar.import_kw
+                for name in island.busbars:
+                    sites[name].hold_reactive(island.live)
+                    drawn_kva[self.bus_of[name]] += complex(sites[name].import_kw, sites[name].import_kvar)
                 if island.customers:
                     drawn_kva[island.customers.buses] += island.customers.drawn_kva()
             at_slacks_kva = drawn_kva[slack_buses]
@@ -112,7 +119,7 @@ class Circuit:
             if overwhelmed := [island for island in islands if island.overwhelmed]:
                 for island in overwhelmed:
                     island.black_out()
-                return self._solve(islands)
+                return self._solve(islands, sites)
             flows.supplied_kva[slack_buses] += at_slacks_kva
             return flows
         balance(no_losses_kw)

@@ -6,15 +6,15 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from gridchorus.balancing import Busbar, Resource
 from gridchorus.messages import Agreement, Dispatch, Prices
 from gridchorus.scenarios.conditions import Conditions, Layout
 from gridchorus.scenarios.schema import Scenario, UnitId
 from gridchorus.simulators.circuit import Circuit, Settled
 from gridchorus.simulators.customers import customer_columns
-from gridchorus.simulators.islands import Island
+from gridchorus.simulators.links import LinkFlows, LinkRecord
 from gridchorus.simulators.power_flow import Flows, PowerFlow
 from gridchorus.simulators.protection import Relays
+from gridchorus.simulators.sites import Site
 from gridchorus.stepping import SOLE, StepSimulator, Values
 
 _VOLTAGE_ROUNDING_PU = 1e-12
@@ -23,7 +23,9 @@ _VOLTAGE_ROUNDING_PU = 1e-12
 class ConnectionRecord(NamedTuple):
     import_kw: float
     import_kvar: float
+    link_kw: float
     dumped_kw: float
+    excess_kvar: float
     grid_forming: bool
     fee: float
     payment: float
@@ -41,12 +43,14 @@ class OperatorRecord(NamedTuple):
     upstream_cost: float
     receipts: float
     sold_kw: float
+    upstream_kvar: float = 0.0
 
 
 class GridRecord(NamedTuple):
     operator: OperatorRecord
     lines: dict[str, np.ndarray]
     buses: dict[str, np.ndarray]
+    links: list[LinkRecord]
 
 
 class GridSimulator(StepSimulator):
@@ -60,6 +64,10 @@ class GridSimulator(StepSimulator):
     def prepare(self, scenario: Scenario) -> None:
         grid = scenario.network
         self._scenario = scenario
+        self._reactive = {
+            name: {unit: spec.reactive for unit, spec in microgrid.units.items() if spec.reactive}
+            for name, microgrid in scenario.microgrids.items()
+        }
         self._relays = Relays(scenario)
         power_flow_for = lru_cache(8)(lambda *switching: PowerFlow(Layout(frozenset(), *switching).arranged(grid)))
         self._circuit_for = lru_cache(64)(
@@ -68,7 +76,9 @@ class GridSimulator(StepSimulator):
         lines = grid.branches.values()
         self._line_names = np.array(list(grid.branches), dtype=object)
         self._limit_kw = np.array([line.limit_kw or nan for line in lines])
+        self._limit_kva = np.array([line.limit_kva or nan for line in lines])
         self._line_cost_per_kw2h = np.array([line.cost_per_kw2h for line in lines])
+        self._ampere_per_kva = np.array([1 / (3**0.5 * grid.buses[line.to_bus].voltage_kv) for line in lines])
         self._min_voltage_pu = np.array([bus.min_voltage_pu for bus in grid.buses.values()])
         self._max_voltage_pu = np.array([bus.max_voltage_pu for bus in grid.buses.values()])
 
@@ -77,57 +87,59 @@ class GridSimulator(StepSimulator):
             return {}
         own = received[SOLE]
         conditions: Conditions = own["conditions"]
+        agreements = {name: received[name]["agreement"] for name in self._scenario.microgrids}
         while True:
             tripped = self._relays.open_in(step)
             circuit = self._circuit_for(conditions.layout.without(tripped))
-            busbars = {name: self._self_balanced(name, received) for name in self._scenario.microgrids}
-            settled = circuit.settle(busbars, own.get("customers"), own.get("caps"))
+            links = LinkFlows(self._scenario.links, agreements, conditions.layout.lines_out)
+            while True:
+                sites = {name: self._site(name, received, links) for name in agreements}
+                settled = circuit.settle(sites, own.get("customers"), own.get("caps"))
+                if not links.cut_to(sites):
+                    break
             lines = self._line_columns(settled.flows, circuit.in_service, tripped)
             if not self._relays.trip_worst(step, lines["loading_percent"]):
                 break
-        operator = self._operator_record(settled.islands, settled.converged, own["prices"])
-        record = GridRecord(operator, lines, self._bus_columns(settled))
+        record = GridRecord(
+            self._operator_record(settled, own["prices"]), lines, self._bus_columns(settled), links.records()
+        )
         outputs: Values = {SOLE: {"record": record, "open_until": dict(self._relays.open_until)}}
         forming = {island.forming for island in settled.islands}
-        for name, busbar in busbars.items():
-            import_kvar = -settled.flows.supplied_kva[circuit.bus_of[name]].imag if name in forming else 0.0
-            agreement = received[name]["agreement"]
-            outputs[name] = {"record": self._connection_record(name, busbar, name in forming, import_kvar, agreement)}
-            for unit, resource in busbar.resources.items():
+        for name, site in sites.items():
+            outputs[name] = {"record": self._connection_record(name, site, name in forming)}
+            for unit, resource in site.resources.items():
                 unit_id = UnitId(name, unit)
                 setpoint_kw, in_service = received[unit_id]["setpoint"].p_kw, unit_id not in conditions.units_out
-                outputs[unit_id] = {"dispatch": Dispatch(resource.p_kw, resource.on, setpoint_kw, in_service)}
+                dispatch = Dispatch(resource.p_kw, resource.on, setpoint_kw, in_service, site.q_kvar.get(unit, 0.0))
+                outputs[unit_id] = {"dispatch": dispatch}
         return outputs
 
-    def _self_balanced(self, name: str, received: Values) -> Busbar:
-        microgrid, agreement = self._scenario.microgrids[name], received[name]["agreement"]
-        resources = {}
+    def _site(self, name: str, received: Values, links: LinkFlows) -> Site:
+        microgrid, units = self._scenario.microgrids[name], {}
         for unit in microgrid.units:
             capability = received[name, unit]["capability"]
             if (name, unit) in received[SOLE]["conditions"].units_out:
                 capability = capability.out_of_service()
-            resources[unit] = Resource.following(received[name, unit]["setpoint"], capability)
-        import_range_kw = microgrid.exchange.import_range_kw if agreement.connected else (0.0, 0.0)
-        busbar = Busbar(resources, import_range_kw, agreement.import_kw)
-        busbar.hold_exchange()
-        return busbar
+            units[unit] = received[name, unit]["setpoint"], capability
+        return Site(microgrid, self._reactive[name], received[name]["agreement"], units, links.received_by(name))
 
-    def _connection_record(
-        self, name: str, busbar: Busbar, forming: bool, import_kvar: float, agreement: Agreement
-    ) -> ConnectionRecord:
-        exchange, import_kw = self._scenario.microgrids[name].exchange, busbar.import_kw
+    def _connection_record(self, name: str, site: Site, forming: bool) -> ConnectionRecord:
+        exchange, import_kw = self._scenario.microgrids[name].exchange, site.import_kw
         import_kwh = import_kw * self._scenario.time.step_hours
         return ConnectionRecord(
             import_kw,
-            import_kvar,
-            -busbar.dump.p_kw,
+            site.import_kvar,
+            sum((link.p_kw for link in site.links.values()), 0.0),
+            -site.dump.p_kw,
+            site.excess_kvar,
             forming,
             exchange.fee_per_kwh * abs(import_kwh),
             exchange.price_per_kwh * import_kwh,
-            agreement,
+            site.agreement,
         )
 
-    def _operator_record(self, islands: list[Island], converged: bool, prices: Prices | None) -> OperatorRecord:
+    def _operator_record(self, settled: Settled, prices: Prices | None) -> OperatorRecord:
+        islands, converged = settled.islands, settled.converged
         if prices is None:
             return OperatorRecord(converged, len(islands), 0.0, nan, nan, 0.0, 0.0, 0.0)
         hours, buy, sell = self._scenario.time.step_hours, prices.buy_per_kwh[0], prices.sell_per_kwh[0]
@@ -136,13 +148,18 @@ class GridSimulator(StepSimulator):
         customers_kw = sum(island.customers.busbar.import_kw for island in islands if island.customers)
         receipts = (sum(each_kw) - customers_kw) * hours * self._scenario.operator_price_per_kwh
         sold_kw = sum(max(-kw, 0.0) for kw in each_kw)
-        return OperatorRecord(converged, len(islands), sum(each_kw), buy, sell, bill, receipts, sold_kw)
+        return OperatorRecord(
+            converged, len(islands), sum(each_kw), buy, sell, bill, receipts, sold_kw, settled.upstream_kvar
+        )
 
     def _line_columns(self, flows: Flows, in_service: np.ndarray, tripped: list[str]) -> dict[str, np.ndarray]:
+        by_power = np.maximum(np.abs(flows.from_kw), np.abs(flows.to_kw)) / self._limit_kw
         return {
             "in_service": in_service,
             "p_kw": flows.from_kw,
-            "loading_percent": 100 * np.maximum(np.abs(flows.from_kw), np.abs(flows.to_kw)) / self._limit_kw,
+            "loading_percent": 100 * np.fmax(by_power, flows.current_kva / self._limit_kva),
+            "q_kvar": flows.from_kvar,
+            "current_a": flows.current_kva * self._ampere_per_kva,
             "loss_kw": flows.loss_kw,
             "cost": self._line_cost_per_kw2h * flows.from_kw**2 * self._scenario.time.step_hours,
             "tripped": np.isin(self._line_names, tripped) if tripped else np.zeros(len(in_service), dtype=bool),

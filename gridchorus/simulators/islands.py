@@ -29,7 +29,7 @@ class Island:
         candidates = {name: each for name, each in busbars.items() if not customers or any(each.import_range_kw)}
         self.forming = None if upstream_range_kw else _most_headroom(candidates)
         self._all = [*busbars.values(), *([customers.busbar] if customers else [])]
-        resources = [each for busbar in self._all for each in (*busbar.resources.values(), busbar.dump)]
+        resources = [each for busbar in self._all for each in busbar.everything]
         self._starting_kw = [(resource, resource.p_kw) for resource in resources]
 
     @property

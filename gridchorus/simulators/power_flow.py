@@ -35,12 +35,17 @@ class Flows(NamedTuple):
     shunt_kw: np.ndarray
     supplied_kva: np.ndarray
     """Complex, and meaningful at slack buses."""
+    from_kvar: np.ndarray
+    current_kva: np.ndarray
+    """The larger of the two ends' currents, as the power that it would carry at nominal voltage."""
 
     @classmethod
     def filled(cls, grid: Grid, value: float) -> "Flows":
         lines, buses = len(grid.lines) + len(grid.transformers), len(grid.buses)
         from_kw, to_kw, voltage_pu, shunt_kw = (np.full(count, value) for count in (lines, lines, buses, buses))
-        return cls(from_kw, to_kw, voltage_pu, shunt_kw, np.full(buses, complex(value, value)))
+        return cls(
+            from_kw, to_kw, voltage_pu, shunt_kw, np.full(buses, complex(value, value)), from_kw.copy(), from_kw.copy()
+        )
 
     @property
     def loss_kw(self) -> np.ndarray:
@@ -117,7 +122,7 @@ class _Topology:
         self._buses = np.flatnonzero(net.res_bus.va_degree.notna().to_numpy()[wiring.node_of_bus])
         self._node_of_bus = net._pd2ppc_lookups["bus"][wiring.node_of_bus[self._buses]]
         self._shunt_kw = wiring.shunt_kva.real[self._buses]
-        self._iron_kw = wiring.magnetising_kva.real[:, self._lines]
+        self._iron_kva = wiring.magnetising_kva[:, self._lines]
         self._free, self._regulated = internal["pq"], len(internal["pv"]) > 0
         self._nodal = sparse.csr_array(internal["Bbus" if self._is_dc else "Ybus"])
         self._factors = splu(sparse.csc_array(self._nodal[self._free][:, self._free])) if len(self._free) else None
@@ -158,7 +163,7 @@ class _Topology:
             angle[self._free] = self._factors.solve(-drawn[self._free])
         flows = Flows.filled(self._grid, 0.0)
         flows.from_kw[self._lines] = from_kw = self._base_kw * (self._ends[0] @ angle) + self._circulating_kw
-        flows.to_kw[:] = -flows.from_kw
+        flows.to_kw[:], flows.current_kva[:] = -flows.from_kw, np.abs(flows.from_kw)
         flows.voltage_pu[self._buses] = 1.0
         flows.shunt_kw[self._buses] = self._shunt_kw
         sent_kw, received_kw = (np.bincount(nodes, from_kw, len(drawn)) for nodes in self._end_nodes)
@@ -180,11 +185,12 @@ class _Topology:
 
     def _ac_flows(self, voltage: np.ndarray, drawn: np.ndarray) -> Flows:
         flows, magnitude = Flows.filled(self._grid, 0.0), np.abs(voltage)
-        for end_kw, admittance, nodes, iron_kw in zip(
-            flows[:2], self._ends, self._end_nodes, self._iron_kw, strict=True
-        ):
-            series_kw = self._base_kw * (voltage[nodes] * np.conj(admittance @ voltage)).real
-            end_kw[self._lines] = series_kw + iron_kw * magnitude[nodes] ** 2
+        currents = np.array([admittance @ voltage for admittance in self._ends])
+        ends_pu = magnitude[self._end_nodes]
+        ends_kva = self._base_kw * (voltage[self._end_nodes] * np.conj(currents)) + self._iron_kva * ends_pu**2
+        flows.from_kw[self._lines], flows.to_kw[self._lines] = ends_kva.real
+        flows.from_kvar[self._lines] = ends_kva[0].imag
+        flows.current_kva[self._lines] = (np.abs(ends_kva) / ends_pu).max(axis=0)
         flows.voltage_pu[self._buses] = voltage_pu = magnitude[self._node_of_bus]
         flows.shunt_kw[self._buses] = self._shunt_kw * voltage_pu**2
         supplied_kva = self._base_kw * (voltage * np.conj(self._nodal @ voltage) + drawn)

@@ -32,7 +32,7 @@ class Relays:
         if (settings := self._settings) is None:
             return False
         overloaded = loading_percent > settings.trip_percent
-        due = overloaded & (self._overloaded_steps >= self._clock.steps_covering(settings.delay))
+        due = overloaded & (self._overloaded_steps >= settings.delay // self._clock.step)
         if not due.any():
             self._overloaded_steps = np.where(overloaded, self._overloaded_steps + 1, 0)
             return False

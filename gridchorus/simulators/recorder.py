@@ -1,14 +1,15 @@
 """The mosaik simulator that turns each finished step into table rows."""
 
 from collections.abc import Callable
-from math import isnan
+from math import isnan, nan
 from typing import Any, ClassVar
 
-from gridchorus.messages import ControllerRecord
+from gridchorus.messages import ControllerLog, ControllerRecord
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.simulators.customers import CUSTOMER_COLUMNS
 from gridchorus.simulators.forecasts import forecast_columns
 from gridchorus.simulators.grid import ConnectionRecord, GridRecord, OperatorRecord
+from gridchorus.simulators.links import LinkRecord
 from gridchorus.simulators.units import UnitRecord
 from gridchorus.stepping import SOLE, StepSimulator, Values
 
@@ -27,11 +28,12 @@ _UNIT_COLUMNS = (
     "cost",
     "in_service",
 )
-_LINE_COLUMNS = ("in_service", "p_kw", "loading_percent", "loss_kw", "cost", "tripped")
+_LINE_COLUMNS = ("in_service", "p_kw", "loading_percent", "loss_kw", "cost", "tripped", "q_kvar", "current_a")
 _BUS_COLUMNS = ("energised", "voltage_pu", "violation_pu", "upstream_kw", "loss_kw", *CUSTOMER_COLUMNS)
 _MICROGRID_COLUMNS = (
     *("import_kw", "link_kw", "unserved_kw", "curtailed_kw", "cost", "agreed_import_kw", "import_kvar"),
     *("dumped_kw", "exchange_fee", "exchange_payment", "price_per_kwh", "grid_forming", "fallback", "silent"),
+    "excess_kvar",
 )
 _NOTICEABLE_DUMP = 1e-9  # of the largest unit's power; below it is rounding
 
@@ -41,7 +43,9 @@ def table_columns(scenario: Scenario) -> dict[str, tuple[str, ...]]:
         "units": ("microgrid", "unit", "type", *_UNIT_COLUMNS),
         "microgrids": ("microgrid", *_MICROGRID_COLUMNS),
         "lines": ("line", *_LINE_COLUMNS),
-        "buses": ("bus", *_BUS_COLUMNS),
+        "buses": ("bus", *_BUS_COLUMNS, "planned_voltage_pu"),
+        "links": LinkRecord._fields,
+        "rounds": ("round", "disagreement_kw", "change_kw"),
         "operator": OperatorRecord._fields,
         "forecasts": forecast_columns(scenario),
         "controller": (*ControllerRecord._fields, *(f"price_per_kwh.{name}" for name in scenario.microgrids)),
@@ -61,16 +65,22 @@ class RecorderSimulator(StepSimulator):
         if step == self.checkpoints.first_step:
             return {}
         grid: GridRecord = received[SOLE]["record"]
+        log: ControllerLog = received[SOLE]["controller"]
         network = self._scenario.network
+        planned_pu = log.expected.voltage_pu.tolist() if log.expected else [nan] * len(network.buses)
         prices = [received[name]["record"].agreement.price_per_kwh for name in self._scenario.microgrids]
         rows: Rows = {
             "units": [],
             "microgrids": [],
             "lines": list(zip(network.branches, *(grid.lines[name].tolist() for name in _LINE_COLUMNS), strict=True)),
-            "buses": list(zip(network.buses, *(grid.buses[name].tolist() for name in _BUS_COLUMNS), strict=True)),
+            "buses": list(
+                zip(network.buses, *(grid.buses[name].tolist() for name in _BUS_COLUMNS), planned_pu, strict=True)
+            ),
+            "links": list(grid.links),
+            "rounds": [(number, *each) for number, each in enumerate(log.residuals, 1)],
             "operator": [grid.operator],
             "forecasts": list(received[SOLE]["forecasts"]),
-            "controller": [(*received[SOLE]["controller"], *prices)],
+            "controller": [(*log.record, *prices)],
         }
         for name, microgrid in self._scenario.microgrids.items():
             connection: ConnectionRecord = received[name]["record"]
@@ -93,7 +103,7 @@ def _microgrid_row(connection: ConnectionRecord, units: list[UnitRecord]) -> tup
     agreement = connection.agreement
     return (
         connection.import_kw,
-        0.0,
+        connection.link_kw,
         sum((max(unit.demand_kw + unit.p_kw, 0.0) for unit in units if not isnan(unit.demand_kw)), 0.0),
         sum((max(unit.available_kw - unit.p_kw, 0.0) for unit in units if not isnan(unit.available_kw)), 0.0),
         sum(unit.cost for unit in units) + connection.fee + connection.payment,
@@ -106,4 +116,5 @@ def _microgrid_row(connection: ConnectionRecord, units: list[UnitRecord]) -> tup
         connection.grid_forming,
         agreement.fallback,
         agreement.silent,
+        connection.excess_kvar,
     )

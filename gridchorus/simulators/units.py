@@ -58,9 +58,10 @@ class UnitSimulator(StepSimulator):
         if step > self.checkpoints.first_step:
             for unit_id, device in self._devices.items():
                 dispatch: Dispatch = received[unit_id]["dispatch"]
-                outputs[unit_id]["record"] = record = device.finish(dispatch)
-                if not dispatch.in_service:
-                    outputs[unit_id]["record"] = record.out_of_service()
+                record = device.finish(dispatch)
+                if dispatch.q_kvar:
+                    record = record._replace(q_kvar=dispatch.q_kvar)
+                outputs[unit_id]["record"] = record if dispatch.in_service else record.out_of_service()
         if self.checkpoints.is_due(step):
             self.checkpoints.leave(step, self.sid, [capture(device) for device in self._devices.values()])
         if step < self._steps:

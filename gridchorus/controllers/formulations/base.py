@@ -18,6 +18,9 @@ NEGLIGIBLE = 1e-6
 class UnitFormulation(Protocol):
     power_kw: cp.Expression
     """Into the microgrid, per step."""
+    range_kw: tuple[float, float]
+    running: Any
+    """1, or per step the share to which it is on."""
 
     def parameters(self, report: Any) -> dict[cp.Parameter, Any]:
         """The values of its parameters, from what the unit reports."""

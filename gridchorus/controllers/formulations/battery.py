@@ -12,10 +12,10 @@ from gridchorus.scenarios.units import Battery
 
 
 class BatteryFormulation:
-    def __init__(self, model: Model, spec: Battery, margin: float = 0.0) -> None:
+    def __init__(self, model: Model, spec: Battery, margin: float = 0.0, loss_cost_per_kwh: float = 0.0) -> None:
         """`margin` is the share of the usable energy that is kept clear at either end."""
         horizon = model.horizon
-        self._spec = spec
+        self._spec, self.range_kw, self.running = spec, (-spec.charge_kw, spec.discharge_kw), 1
         self._retention = (1 - spec.self_discharge_per_hour) ** horizon.step_hours
         self._idle_share = self._retention ** np.arange(horizon.steps + 1)
         self._initial_kwh, self._floor_kwh, self._locked_kwh = cp.Parameter(), model.series(), model.series()
@@ -40,6 +40,8 @@ class BatteryFormulation:
             stored = horizon.step_hours * spec.charge_efficiency * charge
             drawn = horizon.step_hours / spec.discharge_efficiency * discharge
             model.require(energy == idle_energy + stored - drawn)
+            if loss_cost_per_kwh:
+                model.pay_rate(loss_cost_per_kwh * ((drawn - stored) / horizon.step_hours - self.power_kw))
             model.never_both(charge, spec.charge_kw, discharge, spec.discharge_kw)
             # Each direction must fit on its own, so a full battery cannot burn energy by doing both.
             model.require(idle_energy + stored <= spec.capacity_kwh, idle_energy - drawn >= self._locked_kwh)
@@ -66,6 +68,9 @@ class BatteryFormulation:
             value_per_kwh = urgent_per_kwh if spec.end_value_per_kwh is None else spec.end_value_per_kwh
             missing_at_end = model.at_end(size_kw * horizon.step_hours, spec.capacity_kwh, value_per_kwh)
             model.require(energy[-1] + missing_at_end >= target_kwh)
+        if spec.end_max_kwh is not None:
+            excess_at_end = model.at_end(size_kw * horizon.step_hours, spec.capacity_kwh, urgent_per_kwh)
+            model.require(energy[-1] - excess_at_end <= spec.end_max_kwh)
 
     def parameters(self, state: BatteryState) -> dict[cp.Parameter, Any]:
         # Standing idle is always allowed, also where that leaves it below its minimum.

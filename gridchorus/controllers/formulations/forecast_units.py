@@ -12,7 +12,7 @@ from gridchorus.scenarios.units import Load, Renewable
 
 class RenewableFormulation:
     def __init__(self, model: Model, spec: Renewable) -> None:
-        self._rated_kw = spec.rated_kw
+        self._rated_kw, self.range_kw, self.running = spec.rated_kw, (0.0, spec.rated_kw), 1
         self._available_kw = model.series()
         self.power_kw = model.variable(spec.rated_kw, 0, self._available_kw)
         model.pay_rate(spec.shortfall_cost_per_kw2h * model.square(self.power_kw, about=spec.rated_kw))
@@ -29,7 +29,7 @@ class RenewableFormulation:
 
 class LoadFormulation:
     def __init__(self, model: Model, spec: Load, size_kw: float) -> None:
-        self._size_kw = size_kw
+        self._size_kw, self.range_kw, self.running = size_kw, (-size_kw, 0.0), 1
         self._demand_kw = model.series()
         self._unserved_kw = model.last_resort(size_kw, self._demand_kw, spec.unserved_cost_per_kwh)
         self.power_kw = self._unserved_kw - self._demand_kw

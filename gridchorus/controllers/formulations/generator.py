@@ -26,6 +26,7 @@ class GeneratorFormulation:
 
         self.power_kw = power = model.variable(spec.max_kw)
         self._on = model.switch(power, self._must_run, self._may_run) if spec.switches else None
+        self.range_kw, self.running = (0.0, spec.max_kw), 1 if self._on is None else self._on
         on = np.ones(model.horizon.steps) if self._on is None else self._on
         model.require(power >= spec.min_kw * on, power <= spec.max_kw * (on if spec.switches else 1 - self._out))
         model.pay_rate(spec.cost_per_hour * on + spec.cost_per_kwh * power + spec.cost_per_kw2h * model.square(power))

@@ -49,6 +49,14 @@ class Scaled:
     worth: np.ndarray
 
 
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """A cost on a variable's squared distance from a centre. Its value is (cost per kW² and hour, centre)."""
+
+    quantity: Any
+    hours: np.ndarray
+
+
 class Model:
     def __init__(self, horizon: Horizon, scale: Scale) -> None:
         self.horizon = horizon
@@ -59,7 +67,8 @@ class Model:
         self.exclusive: list[tuple[cp.Expression, cp.Expression, cp.Expression]] = []
         self.last_resorts: list[cp.Expression] = []
         self.nudges: list[tuple[cp.Expression, np.ndarray]] = []
-        self.price_per_kwh, self.shedding_per_kwh = scale.price_per_kwh, scale.shedding_per_kwh
+        self.anchors: list[Anchor] = []
+        self.power_kw, self.price_per_kwh, self.shedding_per_kwh = scale
         self._progress = np.linspace(0, 1, horizon.steps)
         self._costs: list[cp.Expression] = []
         self._constraints: list[cp.Constraint] = []
@@ -116,17 +125,29 @@ class Model:
         self._costs.append(unit_cost * self.horizon.weights[-1] / self.cost_scale * cp.sum(quantity))
         return quantity
 
-    def break_ties(self, quantity: Any, first: float, last: float) -> None:
+    def break_ties(self, quantity: Any, first: float, last: float, kw_per_unit: Amount = 1.0) -> None:
         """Choose among equally cheap plans by a slight price, going from `first` to `last` over the horizon.
 
         Only a plan's first step happens, so an unlucky choice, made anew at every step, would put off for ever
         what is worth doing. The price is in units of TIE_BREAK, and is in no reported cost.
         """
         price_per_kwh = TIE_BREAK * self.price_per_kwh * (first + (last - first) * self._progress)
-        self.nudges.append((quantity, price_per_kwh * self.horizon.weighted_hours))
+        self.nudges.append((quantity, kw_per_unit * price_per_kwh * self.horizon.weighted_hours))
 
-    def series(self) -> cp.Parameter:
-        return cp.Parameter(self.horizon.steps)
+    def anchor(self, quantity: Any) -> Anchor:
+        self.anchors.append(Anchor(quantity, self.horizon.weighted_hours))
+        return self.anchors[-1]
+
+    def series(self, rows: int | None = None) -> cp.Parameter:
+        return cp.Parameter(self.horizon.steps if rows is None else (rows, self.horizon.steps))
+
+    def every_step(self, values: np.ndarray) -> np.ndarray:
+        return np.repeat(values[:, None], self.horizon.steps, axis=1)
+
+    def product_covers(self, first: Any, second: Any, *squared: Any) -> None:
+        """first * second is at least the sum of squares, entry by entry. All should be of about one."""
+        first, second, *rest = (cp.vec(each, "F") for each in (first, second, *squared))
+        self.require(cp.SOC((first + second) / 2, cp.vstack([(first - second) / 2, *rest]), axis=0))
 
     def square(self, quantity: Any, about: float = 0.0) -> Any:
         """(quantity - about) squared, expanded so that cvxpy needs no extra variable."""

@@ -1,40 +1,78 @@
 """The operator over a horizon: one network for each stretch of steps with one layout."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import cvxpy as cp
+import numpy as np
 
-from gridchorus.controllers.base import Spans
+from gridchorus.controllers.base import POWER, REACTIVE, Instructions, Key, Observation, Spans
+from gridchorus.controllers.feeder import Feeder
+from gridchorus.controllers.formulations.ac_network import AcNetwork
 from gridchorus.controllers.formulations.base import Reader
+from gridchorus.controllers.formulations.connections import Connections
+from gridchorus.controllers.formulations.curved import Curved
 from gridchorus.controllers.formulations.model import Model
-from gridchorus.controllers.formulations.network import NetworkFormulation
+from gridchorus.controllers.formulations.network import DcNetwork
 from gridchorus.controllers.topology import Topology
-from gridchorus.messages import Caps, Customers, Prices
+from gridchorus.messages import Customers, Expected, Prices
 from gridchorus.scenarios.schema import Scenario
 
 
+class Stretch(NamedTuple):
+    steps: slice
+    connections: Connections
+    network: DcNetwork | AcNetwork
+
+
 class OperatorFormulation:
-    def __init__(self, model: Model, scenario: Scenario, spans: Spans, import_kw: Any, size_kw: float) -> None:
-        """`import_kw` has a row for each microgrid."""
-        self._networks: list[tuple[slice, NetworkFormulation]] = []
+    def __init__(
+        self,
+        model: Model,
+        scenario: Scenario,
+        spans: Spans,
+        shared: Mapping[str, tuple[list[Key], Any]],
+        size_kw: float,
+        relaxed: bool,
+    ) -> None:
+        """`shared` has, by product, the keys and a row for each. Every microgrid has a row of active power."""
+        form = "lossless" if scenario.controller.network == "linear_ac" else "cone" if relaxed else "tangent"
+        self.stretches: list[Stretch] = []
         first = 0
         for layout, count in spans:
             steps, first = slice(first, first + count), first + count
-            own_kw = import_kw if len(spans) == 1 else import_kw[:, steps]
-            network = NetworkFormulation(model.during(steps), Topology(scenario, layout), own_kw, size_kw)
-            self._networks.append((steps, network))
+            part, topology = model.during(steps), Topology(scenario, layout)
+            own = {product: rows if len(spans) == 1 else rows[:, steps] for product, (_, rows) in shared.items()}
+            connections = Connections(part, topology, own[POWER], size_kw)
+            network: DcNetwork | AcNetwork
+            if scenario.plans_ac:
+                import_kvar = np.zeros((len(scenario.network.buses), count))
+                if REACTIVE in shared:
+                    columns = [shared[POWER][0].index(Key(key.microgrid)) for key in shared[REACTIVE][0]]
+                    import_kvar = topology.microgrid_buses[:, columns] @ own[REACTIVE]
+                feeder = Feeder(scenario, layout, topology)
+                network = AcNetwork(part, topology, feeder, connections, import_kvar, size_kw, form)
+            else:
+                network = DcNetwork(part, topology, connections, size_kw)
+            self.stretches.append(Stretch(steps, connections, network))
+        self.curved: list[Curved] = [
+            network for *_, network in self.stretches if isinstance(network, AcNetwork) and network.has_losses
+        ]
 
-    def parameters(self, prices: Prices | None, customers: Customers | None) -> dict[cp.Parameter, Any]:
+    def parameters(self, observation: Observation) -> dict[cp.Parameter, Any]:
         values: dict[cp.Parameter, Any] = {}
-        for steps, network in self._networks:
-            values |= network.parameters(
-                prices and Prices(*(each[steps] for each in prices)), _during(customers, steps)
-            )
+        for steps, connections, network in self.stretches:
+            prices = observation.prices and Prices(*(each[steps] for each in observation.prices))
+            customers = _during(observation.customers, steps)
+            values |= connections.parameters(prices, customers) | network.parameters(customers)
         return values
 
-    def caps(self, read: Reader, customers: Customers | None, lead: int) -> Caps | None:
-        steps, network = next((steps, network) for steps, network in self._networks if lead < steps.stop)
-        return network.caps(read, _during(customers, steps), lead - steps.start)
+    def instructions(self, read: Reader, observation: Observation, lead: int) -> Instructions:
+        """Without any microgrid's orders."""
+        steps, connections, network = next(each for each in self.stretches if lead < each.steps.stop)
+        caps = connections.caps(read, _during(observation.customers, steps), lead - steps.start)
+        expected = Expected(*network.expected(read, lead - steps.start)) if isinstance(network, AcNetwork) else None
+        return Instructions({}, caps, expected)
 
 
 def _during(customers: Customers | None, steps: slice) -> Customers | None:

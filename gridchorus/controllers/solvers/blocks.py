@@ -1,6 +1,6 @@
 """Splits a program into parts that share no constraint, such as a grid's time steps or its islands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +18,7 @@ class Block:
     columns: np.ndarray
     equality_rows: np.ndarray
     inequality_rows: np.ndarray
+    cone_rows: np.ndarray
 
     def share_of(self, data: Data) -> Data:
         columns = self.columns
@@ -28,11 +29,20 @@ class Block:
             data.upper[columns],
             data.equal_to[self.equality_rows],
             data.at_most[self.inequality_rows],
+            apex=data.apex[self.cone_rows],
         )
+
+    def with_equalities(self, equalities: sparse.csr_array) -> Program:
+        """Its program, given those of the whole one."""
+        return replace(self.program, equalities=equalities[self.equality_rows][:, self.columns])
 
 
 def split(program: Program) -> list[Block]:
-    rows = sparse.csr_array(sparse.vstack([program.equalities, program.inequalities]))
+    kinds = [program.equalities, program.inequalities]
+    if program.cones is not None:  # one row for each cone
+        starts = np.r_[0, program.cone_sizes.cumsum()]
+        kinds.append(sparse.csr_array((np.ones(starts[-1]), np.arange(starts[-1]), starts)) @ abs(program.cones))
+    rows = sparse.csr_array(sparse.vstack(kinds))
     graph = sparse.block_array([[sparse.eye_array(program.size), rows.T], [rows, None]])
     count, part = connected_components(graph, directed=False)
     sizes = np.bincount(part[: program.size], minlength=count)
@@ -46,11 +56,16 @@ def split(program: Program) -> list[Block]:
         block_of_part[number] = blocks - 1
         filled += sizes[number]
     first_inequality = program.size + program.equalities.shape[0]
-    labels = np.split(block_of_part[part], [program.size, first_inequality])
+    labels = np.split(
+        block_of_part[part], [program.size, first_inequality, first_inequality + program.inequalities.shape[0]]
+    )
     return [_block(program, *(np.flatnonzero(each == number) for each in labels)) for number in range(blocks)]
 
 
-def _block(program: Program, columns: np.ndarray, equality_rows: np.ndarray, inequality_rows: np.ndarray) -> Block:
+def _block(
+    program: Program, columns: np.ndarray, equality_rows: np.ndarray, inequality_rows: np.ndarray, cones: np.ndarray
+) -> Block:
+    cone_rows = np.flatnonzero(np.repeat(np.isin(np.arange(len(program.cone_sizes)), cones), program.cone_sizes))
     if len(columns) < program.size:
         program = Program(
             program.equalities[equality_rows][:, columns],
@@ -58,5 +73,7 @@ def _block(program: Program, columns: np.ndarray, equality_rows: np.ndarray, ine
             program.worth[columns],
             program.binary[columns],
             np.where(program.gates[columns] < 0, -1, np.searchsorted(columns, program.gates[columns])),
+            program.cones[cone_rows][:, columns] if program.cones is not None and cones.size else None,
+            program.cone_sizes[cones],
         )
-    return Block(program, columns, equality_rows, inequality_rows)
+    return Block(program, columns, equality_rows, inequality_rows, cone_rows)

@@ -1,14 +1,20 @@
 """Removes a program's equalities, leaving the smallest dense problem."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse.linalg import splu
 
 from gridchorus.controllers.solvers.program import REGULARISATION, Data, Program
 
 _STATE_PREFERENCE = 1e3
 _RANK_TOLERANCE = 1e-11
+_MIN_SPARSE_ROWS = 100
+
+_Solution = tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]
+"""Columns, and their values for a right-hand side if all others are zero."""
 
 
 class Reduced(NamedTuple):
@@ -20,20 +26,34 @@ class Reduced(NamedTuple):
     upper: np.ndarray
 
 
+def _for_states(program: Program) -> _Solution | None:
+    """Many times faster, where the states are just what the equalities determine, as in a power flow."""
+    states = np.flatnonzero(program.worth == 0)
+    if not len(states) == program.equalities.shape[0] >= _MIN_SPARSE_ROWS:
+        return None
+    try:
+        factors = splu(program.equalities[:, states].tocsc())
+    except RuntimeError:
+        return None
+    return (states, factors.solve) if np.abs(factors.U.diagonal()).min() > _RANK_TOLERANCE else None
+
+
+def _by_pivoting(program: Program) -> _Solution:
+    preference = np.where(program.worth == 0, _STATE_PREFERENCE, 1.0) * ~program.binary
+    rotation, triangle, order = linalg.qr(program.equalities.toarray() * preference, mode="economic", pivoting=True)
+    rank = int(np.sum(np.abs(triangle.diagonal()) > _RANK_TOLERANCE))
+    inverse = preference[order[:rank], None] * linalg.solve_triangular(triangle[:rank, :rank], rotation[:, :rank].T)
+    return order[:rank], inverse.dot
+
+
 class Elimination:
     """Solves the equalities for some columns, in terms of the kept ones. Binaries are always kept."""
 
     def __init__(self, program: Program) -> None:
-        equalities = program.equalities.toarray()
         self._regularisation = REGULARISATION * program.worth
-        preference = np.where(program.worth == 0, _STATE_PREFERENCE, 1.0) * ~program.binary
-        rotation, triangle, order = linalg.qr(equalities * preference, mode="economic", pivoting=True)
-        rank = int(np.sum(np.abs(triangle.diagonal()) > _RANK_TOLERANCE))
-        self._solved, self.kept = order[:rank], np.sort(order[rank:])
-        self._origin_map = preference[self._solved, None] * linalg.solve_triangular(
-            triangle[:rank, :rank], rotation[:, :rank].T
-        )
-        self._solved_map = -self._origin_map @ equalities[:, self.kept]
+        self._solved, self._solve = _for_states(program) or _by_pivoting(program)
+        self.kept = np.setdiff1d(np.arange(program.size), self._solved)
+        self._solved_map = -self._solve(program.equalities[:, self.kept].toarray())
         self._solved_map[np.abs(self._solved_map) < 1e-13] = 0.0
         self._order = np.concatenate([self.kept, self._solved])
         self._place = np.argsort(self._order)
@@ -57,7 +77,7 @@ class Elimination:
 
     def reduce(self, data: Data) -> Reduced:
         origin = np.zeros(len(data.linear))
-        origin[self._solved] = self._origin_map.dot(data.equal_to)
+        origin[self._solved] = self._solve(data.equal_to)
         row_room = data.at_most - self._inequalities @ origin
         return Reduced(
             origin,

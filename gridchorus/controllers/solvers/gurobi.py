@@ -1,6 +1,7 @@
 """`solver: gurobi`, through gurobipy."""
 
 from functools import cache
+from itertools import pairwise
 from threading import get_ident
 from typing import Any
 
@@ -49,7 +50,8 @@ class GurobiWorkspace:
     def minimise(self, added_linear: np.ndarray) -> np.ndarray:
         if self._kept is None:
             self._kept = self._build(self._data, np.zeros(self._program.size, dtype=bool))
-            self._kept[0].Params.Method = 1  # the dual simplex restarts from the last basis
+            if self._program.cones is None:
+                self._kept[0].Params.Method = 1  # the dual simplex restarts from the last basis
         model, x = self._kept
         x.Obj = self._data.linear + added_linear
         self._optimise(model)
@@ -76,6 +78,14 @@ class GurobiWorkspace:
         x = model.addMVar(self._program.size, lb=data.lower, ub=data.upper, vtype=np.where(integer, "I", "C"))
         model.addMConstr(sparse.csr_matrix(self._program.equalities), x, "=", data.equal_to)
         model.addMConstr(sparse.csr_matrix(self._program.inequalities), x, "<", data.at_most)
+        if self._program.cones is not None:
+            entries, starts = model.addMVar(len(data.apex), lb=-np.inf), np.r_[0, self._program.cone_sizes.cumsum()]
+            model.addConstr(entries == data.apex - sparse.csr_matrix(self._program.cones) @ x)
+            entries[starts[:-1]].LB = 0.0
+            for first, stop in pairwise(starts):
+                rest = entries[first + 1 : stop]
+                model.addConstr(rest @ rest <= entries[first] * entries[first])
+            model.Params.BarQCPConvTol = 1e-9
         squares = sparse.csr_matrix(sparse.diags_array(data.curvature / 2))
         model.setMObjective(squares if squares.count_nonzero() else None, data.linear, 0.0, x, x, x)
         return model, x

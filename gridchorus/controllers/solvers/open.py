@@ -40,7 +40,7 @@ class OpenWorkspace:
     @cached_property
     def _dense(self) -> DenseWorkspace | None:
         fits = self._decisions <= MAX_DENSE_DECISIONS and self._program.size <= MAX_DENSE_COLUMNS
-        return DenseWorkspace(self._program) if fits else None
+        return DenseWorkspace(self._program) if fits and self._program.cones is None else None
 
     def forget(self) -> None:
         self._chosen = False
@@ -51,6 +51,7 @@ class OpenWorkspace:
         if not self._chosen:
             bounded = (self._program.worth > 0) & (np.isfinite(data.lower) | np.isfinite(data.upper))
             mostly_free = self._decisions >= MIN_LAZY_DECISIONS and bounded.sum() <= 0.1 * self._decisions
+            mostly_free &= self._program.cones is None
             self._fast, self._chosen = LazyWorkspace(self._program) if mostly_free else self._dense, True
         self._sparse.load(data)
         if self._fast:

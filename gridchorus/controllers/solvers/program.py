@@ -1,10 +1,11 @@
 """An optimisation problem as matrices, and what any solver of it offers.
 
 minimise    sum(curvature * x**2) / 2 + linear @ x + constant
-subject to  lower <= x <= upper,  equalities @ x == equal_to,  inequalities @ x <= at_most
+subject to  lower <= x <= upper,  equalities @ x == equal_to,  inequalities @ x <= at_most,
+            apex - cones @ x in second-order cones: in each, the first entry is at least the length of the rest
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -42,6 +43,9 @@ class Data(NamedTuple):
     equal_to: np.ndarray
     at_most: np.ndarray
     constant: float = 0.0
+    apex: np.ndarray = np.empty(0)
+    equalities: sparse.csr_array | None = None
+    """In place of the program's, where their coefficients change. They have no entry that those lack."""
 
     def objective(self, x: np.ndarray) -> float:
         return float(x @ (self.curvature * x / 2 + self.linear) + self.constant)
@@ -66,6 +70,8 @@ class Program:
     """Which columns are binary, outside the relaxation."""
     gates: np.ndarray
     """For a binary, a column from 0 to 1 that is zero unless the binary is one; else -1."""
+    cones: sparse.csr_array | None = None
+    cone_sizes: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
 
     @property
     def size(self) -> int:

@@ -36,12 +36,14 @@ class Solver:
         self._program = program
         self._settings = settings
         self._blocks = [(block, _WORKSPACES[settings.solver](block.program)) for block in split(program)]
+        self._equalities: object = None
 
     def forget(self) -> None:
         for _, workspace in self._blocks:
             workspace.forget()
 
     def load(self, data: Data) -> None:
+        self._adopt_equalities(data)
         for block, workspace in self._blocks:
             workspace.load(data if block.program is self._program else block.share_of(data))
 
@@ -58,6 +60,7 @@ class Solver:
 
     def search(self, data: Data, relaxed: np.ndarray, integer: np.ndarray) -> Found:
         """Make the columns in the mask `integer` whole, given the optimum of the relaxation."""
+        self._adopt_equalities(data)
         x, gap, time_limited = relaxed.copy(), 0.0, False
         integer = integer & (data.upper - data.lower > INTEGRALITY)
         fractional = integer & is_fractional(relaxed)
@@ -72,3 +75,8 @@ class Solver:
             x[block.columns] = found.x
             gap, time_limited = gap + found.gap, time_limited or found.time_limited
         return Found(x, gap, time_limited)
+
+    def _adopt_equalities(self, data: Data) -> None:
+        if data.equalities is not None and data.equalities is not self._equalities:
+            self._equalities, build = data.equalities, _WORKSPACES[self._settings.solver]
+            self._blocks = [(block, build(block.with_equalities(data.equalities))) for block, _ in self._blocks]

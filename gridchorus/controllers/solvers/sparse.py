@@ -62,18 +62,27 @@ class SparseWorkspace:
             data.upper[has_upper],
             -data.lower[has_lower],
         ]
+        if program.cones is not None:
+            rows.append(program.cones)
         settings = clarabel.DefaultSettings()
         settings.verbose = settings.presolve_enable = False  # its presolve forbids updates
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
         settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
+        if program.cones is not None:  # the last digits take as long as all the others
+            settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-8
+            settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-6
         settings.max_threads = 1
         counts = [len(side) for side in sides]
         return clarabel.DefaultSolver(
             sparse.csc_matrix(sparse.diags_array(data.curvature + REGULARISATION * program.worth)),
             linear,
             sparse.csc_matrix(sparse.vstack(rows)),
-            np.concatenate(sides),
-            [clarabel.ZeroConeT(sum(counts[:2])), clarabel.NonnegativeConeT(sum(counts[2:]))],
+            np.concatenate([*sides, data.apex]),
+            [
+                clarabel.ZeroConeT(sum(counts[:2])),
+                clarabel.NonnegativeConeT(sum(counts[2:])),
+                *map(clarabel.SecondOrderConeT, program.cone_sizes.tolist()),
+            ],
             settings,
         )
 
@@ -115,6 +124,13 @@ class SparseWorkspace:
             model.addCons(expression == side)
         for expression, side in zip(expressions(self._program.inequalities), data.at_most, strict=True):
             model.addCons(expression <= side)
+        if self._program.cones is not None:
+            entries = iter(apex - each for apex, each in zip(data.apex, expressions(self._program.cones), strict=True))
+            for size in self._program.cone_sizes:
+                first, *rest = variables = [model.addVar(lb=None if position else 0.0) for position in range(size)]
+                for variable in variables:
+                    model.addCons(variable == next(entries))
+                model.addCons(pyscipopt.quicksum(each * each for each in rest) <= first * first)
         if start is not None:
             model.setObjlimit(data.objective(start) - data.constant)
         try:

@@ -84,7 +84,7 @@ def _add_branches(draft: Draft, branches: pd.DataFrame, base_mva: float, isolate
             ends,
             complex(row.BR_R, row.BR_X) * base_ohm,
             1e6j * row.BR_B / base_ohm,
-            limit_kw=1e3 * row.RATE_A if 0 < row.RATE_A < np.inf else None,
+            limit_kva=1e3 * row.RATE_A if 0 < row.RATE_A < np.inf else None,
             in_service=row.BR_STATUS > 0 and isolated.isdisjoint((row.F_BUS, row.T_BUS)),
             **({"ratio": row.TAP or 1.0, "shift_degree": row.SHIFT} if row.TAP or row.SHIFT else {}),
         )

@@ -183,9 +183,9 @@ class _Conversion:
         names = (self._buses[ends[0]], self._buses[ends[1]])
         base_ohm = draft.voltage_kv(names[1], name) ** 2 / net.sn_mva
         allowed_percent = getattr(row, "max_loading_percent", np.nan)
-        limit_kw = 10 * rating_mva * (allowed_percent if pd.notna(allowed_percent) and allowed_percent > 0 else 100)
+        limit_kva = 10 * rating_mva * (allowed_percent if pd.notna(allowed_percent) and allowed_percent > 0 else 100)
         dead_ends = self._dead.intersection(ends)
-        keys = {"limit_kw": float(limit_kw) if limit_kw > 0 else None}
+        keys = {"limit_kva": float(limit_kva) if limit_kva > 0 else None}
         if table.startswith("trafo"):
             keys |= {"ratio": model[column.TAP], "shift_degree": model[column.SHIFT]}
         name = draft.add_branch(

@@ -84,7 +84,8 @@ def _add_line(draft: Draft, number: int, row: Row, voltage_kv: float) -> None:
         ends,
         complex(row.number("r_ohm"), row.number("x_ohm")),
         1j * row.number("b_us", 0.0),
-        limit_kw=row.number("limit_kw", 0.0) or sqrt(3) * voltage_kv * row.number("max_i_a", 0.0) or None,
+        limit_kw=row.number("limit_kw", 0.0) or None,
+        limit_kva=sqrt(3) * voltage_kv * row.number("max_i_a", 0.0) or None,
         in_service=row.flag("in_service", True) and not row.flag("normally_open", False),
     )
 

@@ -1,0 +1,76 @@
+"""A microgrid in the plant: its busbar, and the reactive power that goes with its units' active power."""
+
+from collections.abc import Mapping
+from math import isnan
+
+from gridchorus.balancing import Busbar, Resource
+from gridchorus.messages import Agreement, Capability, Role, Setpoint
+from gridchorus.scenarios.schema import Microgrid
+from gridchorus.scenarios.units import Reactive
+
+
+class Site(Busbar):
+    """It has done what it can to hold its agreed exchange. Active power comes first."""
+
+    def __init__(
+        self,
+        spec: Microgrid,
+        reactive: Mapping[str, Reactive],
+        agreement: Agreement,
+        units: Mapping[str, tuple[Setpoint, Capability]],
+        link_kw: Mapping[str, float],
+    ) -> None:
+        resources = {name: Resource.following(*each) for name, each in units.items()}
+        import_range_kw = spec.exchange.import_range_kw if agreement.connected else (0.0, 0.0)
+        super().__init__(resources, import_range_kw, agreement.import_kw, link_kw)
+        self.agreement, self._reactive, self._units = agreement, reactive, units
+        self.q_kvar: dict[str, float] = {}
+        self.excess_kvar = 0.0
+        """What its sources supply or absorb beyond their declared limits."""
+        self.hold_exchange()
+
+    @property
+    def import_kvar(self) -> float:
+        return -sum(self.q_kvar.values())
+
+    def hold_reactive(self, live: bool) -> None:
+        """Follow the set-points, then the agreement, as far as the present active power allows."""
+        if not self._reactive:
+            return
+        self.excess_kvar = 0.0
+        self.q_kvar = {
+            name: min(max(self._units[name][0].q_kvar, lowest), highest)
+            for name, (lowest, highest) in self._ranges_kvar().items()
+        }
+        if not (live and self.agreement.connected):
+            self.force_reactive(self.import_kvar)
+        elif not isnan(self.agreement.import_kvar):
+            self._share(self.import_kvar - self.agreement.import_kvar)
+
+    def force_reactive(self, missing_kvar: float) -> None:
+        """What no other source can give, its own must: those without declared limits first."""
+        missing_kvar = self._share(missing_kvar)
+        running = [
+            name
+            for name, each in self.resources.items()
+            if each.on and each.capability.role is not Role.LOAD and (each.capability.max_kw or each.capability.min_kw)
+        ]
+        unlimited = [name for name in running if name not in self._reactive]
+        for name in unlimited or running:
+            self.q_kvar[name] = self.q_kvar.get(name, 0.0) + missing_kvar / len(unlimited or running)
+        self.excess_kvar = abs(missing_kvar) if running and not unlimited else 0.0
+
+    def _ranges_kvar(self) -> dict[str, tuple[float, float]]:
+        resources = self.resources
+        return {
+            name: each.range_kvar(resources[name].p_kw) for name, each in self._reactive.items() if resources[name].on
+        }
+
+    def _share(self, missing_kvar: float) -> float:
+        """In proportion to the units' room. Returns what is left."""
+        rooms_kvar = {name: ends[int(missing_kvar > 0)] - self.q_kvar[name] for name, ends in self._ranges_kvar().items()}
+        total_kvar = sum(rooms_kvar.values())
+        share = min(missing_kvar / total_kvar, 1.0) if total_kvar else 1.0
+        for name, room_kvar in rooms_kvar.items():
+            self.q_kvar[name] += share * room_kvar
+        return missing_kvar - total_kvar if share == 1 else 0.0
