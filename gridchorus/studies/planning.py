@@ -16,7 +16,7 @@ from gridchorus.studies.jobs import VERSION, Job, Parcel, pack
 from gridchorus.studies.loading import Design, check_size, refusal
 from gridchorus.studies.schema import CASE, CONTINGENCY, NO_CONTINGENCY
 
-_UNKNOWN_KEY = re.compile(r": (?P<key>(?:(?!: ).)+?) = .* (?P<fault>is not a known key\..*)")
+_UNKNOWN_KEY = re.compile(r": (?P<key>(?:(?!: ).)+?)(?: = .*)? (?P<fault>is not a known key\..*)")
 _ABOUT_EVENT = re.compile(r": events\.(?P<index>\d+)(?:\.(?P<key>\S+))?(?: = .*?)? (?P<fault>(?:is|must|puts) .*)")
 
 
