@@ -9,6 +9,7 @@ from time import perf_counter
 
 from gridchorus.checkpoints import Checkpoints
 from gridchorus.cosimulation import import_plant_libraries, simulate
+from gridchorus.locking import locked
 from gridchorus.results.folder import RUN_FORMAT, Run
 from gridchorus.results.metrics import summarise
 from gridchorus.results.resuming import CHECKPOINT_FILE, check_unchanged, last_checkpoint
@@ -25,6 +26,11 @@ def run_into(
 ) -> None:
     if overwrite and resume:
         raise InputError("--overwrite and --resume contradict each other. Give one of them.")
+    with locked(folder):
+        _run(folder, inputs, overwrite, resume, progress)
+
+
+def _run(folder: Path, inputs: Inputs, overwrite: bool, resume: bool, progress: Callable[[int, int], None]) -> None:
     check_free(folder, overwrite or resume)
     start = None
     if resume and holds_run(folder):

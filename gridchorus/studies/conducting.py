@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
+from gridchorus.locking import locked
 from gridchorus.scenarios.errors import InputError, InputWarning
 from gridchorus.studies.folder import Study
 from gridchorus.studies.jobs import Job, Outcome, RunFunction, perform
@@ -34,7 +35,19 @@ def conduct(
     progress: Callable[[int, int], None],
 ) -> Study:
     folder = Path(out) if out is not None else Path("results", re.sub(r"[^\w-]+", "-", plan.design.study.name)[:100])
-    writer = StudyWriter(folder, plan)
+    with locked(folder):
+        _fill(StudyWriter(folder, plan), plan, run, workers, scheduler, progress)
+    return Study(folder)
+
+
+def _fill(
+    writer: StudyWriter,
+    plan: Plan,
+    run: RunFunction,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[int, int], None],
+) -> None:
     jobs = {row.job.name: row.job for row in plan.rows if row.job}
     missing = [job for job in jobs.values() if not writer.has(job)]
     done = len(jobs) - len(missing)
@@ -52,7 +65,6 @@ def conduct(
             _run_all(run, missing, keep, workers, scheduler)
     finally:
         writer.conclude()
-    return Study(folder)
 
 
 def _run_all(
@@ -73,7 +85,7 @@ def _run_all(
         run_on_local_workers(run, jobs, keep, count)
     else:
         if workers and count > 1:
-            warnings.warn(f"without Dask the runs go one after another. {_INSTALL}", InputWarning, stacklevel=4)
+            warnings.warn(f"without Dask the runs go one after another. {_INSTALL}", InputWarning, stacklevel=5)
         for job in jobs:
             keep(job, perform(run, job))
 
