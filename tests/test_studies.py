@@ -211,7 +211,7 @@ def test_an_unknown_metric_is_named_and_the_report_needs_no_run_folders(study):
     assert "Generator (kWh) is between 2 " in gridchorus.report(result).read_text()
 
 
-@pytest.mark.parametrize("name", ["forecast-error", "line-failures", "hans-table-3"])
+@pytest.mark.parametrize("name", ["forecast-error", "line-failures", "hans-table-3", "safety-margins"])
 def test_bundled_studies_are_listed_and_their_copies_are_valid(invoke, name):
     assert name in invoke("examples")
     assert "is a study" in invoke("run", name, status=2)

@@ -10,5 +10,5 @@ vary:
 seeds: 4
 contingencies:
   single_outages: {start: 2d, duration: 1d}
-metrics: [cost_total, unserved_kwh, curtailed_kwh, violations]
+metrics: [cost_total, unserved_kwh, curtailed_kwh, violations, unserved_hours, overload_hours, recovery_hours]
 baseline: rules
