@@ -16,6 +16,7 @@ MANIFEST_FILE = "study.json"
 RUNS_FILE = "runs.csv"
 RUNS_FOLDER = "runs"
 DERIVED_TABLES = ("means", "differences", "contingencies")
+DIVERGED_STEPS = "violations_by_kind.power_flow_diverged"
 DEFAULT_METRICS = ("cost_total", "unserved_kwh", "curtailed_kwh", "violations")
 
 
@@ -71,8 +72,15 @@ class Study:
         """The runs that were invalid or failed, with their reasons."""
         return self.runs.loc[self.runs.status == "failed", [*self.factors, "seed", "reason"]]
 
+    @property
+    def diverged(self) -> pd.DataFrame:
+        """The runs whose power flow diverged. They have a folder, but no figures."""
+        return self.runs.loc[self.runs.status == "diverged", [*self.factors, "seed", "reason", "run"]]
+
     @cached_property
     def known_metrics(self) -> list[str]:
+        if self._complete.empty:
+            return []
         return [key for key in self.runs.select_dtypes("number") if key not in (*self.factors, "seed", "run")]
 
     @property
@@ -98,16 +106,24 @@ class Study:
 
     @cached_property
     def contingencies(self) -> pd.DataFrame:
-        """Each contingency's difference from the same run without it; for each metric, the largest first."""
+        """Each contingency's difference from the same run without it; the diverged first, then the largest."""
         if CONTINGENCY not in self.factors:
             return pd.DataFrame()
         metrics = list(dict.fromkeys(["cost_total", *self.metrics]))
         table = statistics.differences(self._complete, list(self.factors), metrics, CONTINGENCY, NO_CONTINGENCY)
-        if table.empty:
+        keys = list(self.factors)
+        records = {tuple(row[key] for key in (*keys, "metric")): row for row in table.to_dict("records")}
+        for values, rows in statistics.groups(self.diverged, keys):
+            for metric in metrics if values[CONTINGENCY] != NO_CONTINGENCY else ():
+                blank = values | {"metric": metric, "seeds": 0} | statistics.NO_DIFFERENCE
+                records.setdefault((*values.values(), metric), blank)["diverged"] = len(rows)
+        if not records:
             return table
+        columns = [*keys, "metric", "seeds", "diverged", *statistics.NO_DIFFERENCE]
+        table = pd.DataFrame([{"diverged": 0} | row for row in records.values()], columns=columns)
         by_metric = table.groupby("metric", sort=False)
-        ranked = [rows.sort_values("difference", ascending=False, kind="stable") for _, rows in by_metric]
-        return pd.concat(ranked, ignore_index=True).drop(columns=["key", "baseline"])
+        ranked = [rows.sort_values(["diverged", "difference"], ascending=False) for _, rows in by_metric]
+        return pd.concat(ranked, ignore_index=True)
 
     @property
     def _complete(self) -> pd.DataFrame:

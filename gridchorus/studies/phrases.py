@@ -16,9 +16,9 @@ _UNITS = {"kwh": "kWh", "kw": "kW", "hours": "h", "seconds": "s", "percent": "%"
 _DOUBTS = {
     "unconverged_steps": "steps ended without agreement or a proven optimum",
     "solver_failures": "a solver failed",
-    "violations_by_kind.power_flow_diverged": "the power flow diverged",
 }
 _MAX_FINDINGS_PER_KIND = 3
+_MAX_DIVERGED_NAMED = 10
 
 
 class Table(NamedTuple):
@@ -58,6 +58,8 @@ def mean_text(row: Any) -> str:
 
 
 def difference_text(row: Any) -> str:
+    if row.get("diverged"):
+        return f"diverged in {counted(row['diverged'], 'seed')}" if row["seeds"] else "diverged"
     if isnan(row["difference"]):
         return "undefined"
     size = number(float(row["difference"]))
@@ -85,17 +87,34 @@ def tabulate(study: Study, table: pd.DataFrame) -> Table:
 
 
 def findings(study: Study) -> list[str]:
-    """The extremes of the first metric, which the figures then show in full."""
+    """What diverged, and the extremes of the first metric, which the figures then show in full."""
+    return _divergences(study) + _extremes(study)
+
+
+def _divergences(study: Study) -> list[str]:
+    names = []
+    for values, rows in groups(study.diverged, varied(study)):
+        name = values.pop(CONTINGENCY, NO_CONTINGENCY)
+        name = (naming(values) or "the scenario") if name == NO_CONTINGENCY else name + _under(values)
+        seeds = study.summary["seeds"]
+        names.append(name + (f" in {len(rows)} of {seeds} seeds" if len(rows) < seeds else ""))
+    if len(names) > _MAX_DIVERGED_NAMED:
+        names[_MAX_DIVERGED_NAMED:] = [f"and {len(names) - _MAX_DIVERGED_NAMED} more in runs.csv"]
+    return [f"Severest, as the power flow diverged: {'; '.join(names)}."] if names else []
+
+
+def _extremes(study: Study) -> list[str]:
     if study.means.empty:
         return []
     keys, metric = varied(study), study.metrics[0]
     calm = ", without a contingency" if len(study.factors.get(CONTINGENCY, ())) > 2 else ""
     found = []
     if not study.contingencies.empty:
-        costs = study.contingencies.query("metric == 'cost_total'").to_dict("records")
+        costs = study.contingencies.query("metric == 'cost_total' and diverged == 0").to_dict("records")
+        other = "other " if study.contingencies.diverged.any() else ""
         for values, row in _largest(costs, [key for key in keys if key != CONTINGENCY]):
             name = f"{row[CONTINGENCY]}: total cost {_verdict(row)}"
-            found.append(f"The dearest contingency{_under(values)} is {name}.")
+            found.append(f"The dearest {other}contingency{_under(values)} is {name}.")
     for key, baseline in study.summary["baselines"].items() if not study.differences.empty else ():
         rows = study.differences[(study.differences.key == key) & (study.differences.metric == metric)]
         records = undisturbed(study, rows).dropna(subset="difference").to_dict("records")
@@ -147,6 +166,11 @@ def concerns(study: Study) -> list[str]:
     runs, notes = study.runs, []
     if failed := len(study.failed):
         notes.append(f"{failed:,} of {counted(len(runs), 'run')} failed, and no figure includes them.")
+    if diverged := len(study.diverged):
+        notes.append(
+            f"In {diverged:,} of {counted(len(runs), 'run')} the power flow diverged, and no figure includes them. "
+            "The grid may be unable to carry their load."
+        )
     if pending := int((runs.status == "pending").sum()):
         notes.append(f"{pending:,} of {counted(len(runs), 'run')} are missing. Start the study again to finish it.")
     for metric in study.summary["metrics"] or ():

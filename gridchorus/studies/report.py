@@ -43,7 +43,7 @@ def write_report(study: Study) -> Path:
         concerns=phrases.concerns(study),
         findings=phrases.findings(study),
         sections=drawn,
-        failed=study.failed.map(phrases.shown),
+        left_out={"Diverged runs": study.diverged.map(phrases.shown), "Failed runs": study.failed.map(phrases.shown)},
         most=MAX_TABLE_ROWS,
     )
     file = study.folder / REPORT_FILE

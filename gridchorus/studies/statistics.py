@@ -11,6 +11,7 @@ import pandas as pd
 
 CONFIDENCE = 0.95
 EXTRA_COST = "contingency_cost"
+NO_DIFFERENCE = dict.fromkeys(("difference", "low", "high", "percent", "percent_low", "percent_high"), np.nan)
 _ZERO = 1e-6  # solver noise, of which a percentage means nothing
 
 

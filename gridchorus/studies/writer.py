@@ -10,8 +10,18 @@ from zipfile import ZipFile
 import pandas as pd
 
 from gridchorus.results.folder import FIGURES_FOLDER, REPORT_FILE, Run, as_text
+from gridchorus.results.wording import counted
 from gridchorus.scenarios.errors import InputError
-from gridchorus.studies.folder import DERIVED_TABLES, MANIFEST_FILE, RUNS_FILE, RUNS_FOLDER, Study, holds_study, level
+from gridchorus.studies.folder import (
+    DERIVED_TABLES,
+    DIVERGED_STEPS,
+    MANIFEST_FILE,
+    RUNS_FILE,
+    RUNS_FOLDER,
+    Study,
+    holds_study,
+    level,
+)
 from gridchorus.studies.jobs import VERSION, Job, Outcome
 from gridchorus.studies.planning import Plan, Row
 from gridchorus.studies.schema import CONTINGENCY, NO_CONTINGENCY, STUDY_FORMAT
@@ -92,7 +102,12 @@ class StudyWriter:
         record = {key: level(value) for key, value in row.values.items()} | {"seed": row.seed}
         if row.job and self.has(row.job):
             record |= {"status": "complete", "reason": "", "run": f"{RUNS_FOLDER}/{row.job.name}"}
-            return record | {key: value for key, value in self._scalars[row.job.name].items() if key not in record}
+            scalars = self._scalars[row.job.name]
+            if steps := scalars.get(DIVERGED_STEPS):
+                # Such steps are billed as lossless and fully served, so no total of the run is a result.
+                reason = f"the power flow diverged in {counted(steps, 'step')}"
+                return record | {"status": "diverged", "reason": reason, DIVERGED_STEPS: steps}
+            return record | {key: value for key, value in scalars.items() if key not in record}
         reason = self._reasons.get(row.job.name, "") if row.job else row.reason
         return record | {"status": "failed" if reason else "pending", "reason": " ".join(reason.split()), "run": ""}
 
