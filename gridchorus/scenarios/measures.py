@@ -27,6 +27,8 @@ class Measure:
     quantity: Quantity
     size: float
     text: str = field(compare=False)
+    doubt: str = field(default="", compare=False)
+    """Why the text, which seems to hold a unit, cannot be taken as one."""
 
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
@@ -52,7 +54,7 @@ _FORMS = [
     (r"(?:[a-z]{3}|[€$£])/[kmg]?wp?|[kmg]?wh?/(?:[a-z]+)|[kmg]vah?|°[cf]|(?:k|mm)?btu|therms", Quantity.OTHER, 1.0),
     (rf"{_PREFIX}wh(?:s|el|e|th)?(?<!\bwhe)", Quantity.ENERGY, 1.0),
     (rf"{_PREFIX}(?:j|joules?)", Quantity.ENERGY, 1 / 3600),
-    (rf"{_PREFIX}(?:w|watts?)(?:el|e|ac|dc|th|avg)?(?<!\bwe)", Quantity.POWER, 1.0),
+    (rf"{_PREFIX}(?:w|watts?)(?:el|e|ac|dc|th|avg|m[eé]d(?:ios?)?)?(?<!\bwe)", Quantity.POWER, 1.0),
     (rf"{_PREFIX}varh", Quantity.REACTIVE_ENERGY, 1.0),
     (rf"{_PREFIX}var", Quantity.REACTIVE_POWER, 1.0),
     (r"m/s|m ?s\^?-1|mps", Quantity.SPEED, 1.0),
@@ -66,11 +68,25 @@ _FORMS = [
 _ANY_FORM = re.compile(
     r"(?<![\w/])(?<!\d )(?:" + "|".join(re.sub(r"\?P<\w+>", "?:", form) for form, _, _ in _FORMS) + r")(?!\w)", re.I
 )
-_MULTIPLE = re.compile(  # such as (0.1 kWh), [x1000 kW] and kWh x 10
-    r"(?:[(\[]|\bin )\s*(?:0[.,]0*1|10\^-?\d|10[²³⁶]|1e-?\d|[x*\u00d7] ?10+|'?000) ?(?:[kmg]?wh?|m/s)\b"
-    r"|\b[kmg]?wh?[)\]]? ?[x*\u00d7] ?10+\b",
-    re.I,
+_FACTOR = (
+    r"0[.,]0*1|1[ ,.']?000(?:[ ,.']?000)?s?|10(?:\^|\*\*)-?\d|10[²³⁶]|1e[-+]?\d|[x*\u00d7] ?10+|'?000s?|1/10+"
+    r"|(?:ten|hundred|thousand|million|billion|tenth)s?|tsd\.?|tausend|mio\.?|mil|milliers|lakh|\u0442\u044b\u0441\.?"
 )
+_MULTIPLES = (
+    re.compile(  # such as (0.1 kWh) and [x1000 kW]
+        rf"(?:(?<=[(\[])|(?<=\bin ))\s*(?P<factor>{_FACTOR})(?: of| de)?[ x*\u00d7]*"
+        r"(?:[kmgt]?(?:w|var)h?|m/s|[\u043a\u043c]?\u0432\u0442)\b",
+        re.I,
+    ),
+    re.compile(r"\b[kmgt]?(?:w|var)h?[)\],]? ?[(\[]?(?P<factor>[x*\u00d7/] ?10+\b(?! ?[a-z])|thousands|'000)", re.I),
+)
+_NUMBERED = re.compile(r"\s*(?:in )?(?P<factor>\d[\d.,]*) ?(?P<unit>[kmgt]?(?:w|var)h?)\s*", re.I)
+# Letters that look like a unit of power or energy, whatever clings to them. A peak power is a rating.
+_UNIT_LIKE = re.compile(
+    r"(?<![A-Z])[kMGT]W(?!p|c\b)|(?i:(?<![a-z])(?:[kmg]wh|[kmg]w(?![a-z])|[kmg]var)|watt)|(?<![A-Za-z])(?:Wh?|[kMGT]J)\b"
+    r"|\u0412\u0442|瓦"
+)
+_MYRIADS = {"千": 1e3, "万": 1e4, "萬": 1e4, "百万": 1e6, "億": 1e8, "亿": 1e8}
 
 
 def _tidy(text: str) -> str:
@@ -96,6 +112,9 @@ def _tidy(text: str) -> str:
 
 def parse_measure(text: str) -> Measure | None:
     tidy = _tidy(text)
+    myriad = re.fullmatch(rf"({'|'.join(_MYRIADS)}) ?([kM]Wh?)", tidy)
+    if myriad and (unit := parse_measure(myriad[2])):
+        return Measure(unit.quantity, unit.size * _MYRIADS[myriad[1]], text)
     if re.fullmatch(r"mWh?|mJ|m?[AV]|m3|K|C", tidy):  # milliwatts may well be a slip for megawatts
         return Measure(Quantity.OTHER, 1.0, text)
     for form, quantity, size in _FORMS:
@@ -110,18 +129,31 @@ def parse_measure(text: str) -> Measure | None:
 
 def measures_in(label: str) -> list[Measure]:
     """The units that a column's name or description mentions; those in brackets count before others."""
-    if re.search(
-        r"(?:[(\[]|\bin )\s*(?:1[ ,.']?000|thousands?|tsd\.?|millions?|mio\.?)(?: of)? [kmg]?wh?\b", label, re.I
-    ):
-        return [Measure(Quantity.OTHER, 1.0, label)]
-    if _MULTIPLE.search(label):
-        return [Measure(Quantity.OTHER, 1.0, label)]
+    for pattern in _MULTIPLES:
+        if multiple := pattern.search(label):
+            return [_multiple(multiple)]
     if cents := re.search(rf"[(\[](?:{_CENT_WORDS}|p)[)\]]|_(?:{_CENT_WORDS})$", label, re.I):
         return [Measure(Quantity.OTHER, 1.0, cents[0].strip("_([])"))]  # per kWh or per MWh: `unit` must say
-    if bracketed := measures_of(re.findall(r"[(\[]([^()\[\]]+)[)\]]", label)):
+    brackets = re.findall(r"[(\[]([^()\[\]]+)[)\]]", unicodedata.normalize("NFKC", label))
+    if bracketed := measures_of(brackets):
         return bracketed
     alone = parse_measure(label) if len(label) > 1 else None
-    return [alone] if alone else list(dict.fromkeys(_mentioned(label)))
+    found = [alone] if alone else list(dict.fromkeys(_mentioned(label)))
+    return found or list(_not_understood(brackets))[:1]
+
+
+def _multiple(match: re.Match[str]) -> Measure:
+    return Measure(Quantity.OTHER, 1.0, match[0].strip(), f"which has the multiplier {match['factor']}")
+
+
+def _not_understood(brackets: list[str]) -> Iterator[Measure]:
+    for text in brackets:
+        if numbered := _NUMBERED.fullmatch(text):
+            # "(7 kW)" is a rating, and in the presumed unit; "(100 kW)" may be either.
+            if numbered["unit"].lower() != "kw" or re.fullmatch(r"10+|0[.,]\d+", numbered["factor"]):
+                yield Measure(Quantity.OTHER, 1.0, text, f"where {numbered['factor']} may be a multiplier or a rating")
+        elif _UNIT_LIKE.search(text):
+            yield Measure(Quantity.OTHER, 1.0, text, "which is not understood as a unit")
 
 
 def measures_of(texts: Iterable[str]) -> list[Measure]:

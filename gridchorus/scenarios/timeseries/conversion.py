@@ -78,9 +78,16 @@ def _check_unit_may_be_presumed(column: Column, series: FileSeries, wanted: Quan
 def _measure(column: Column, series: FileSeries) -> Measure | None:
     listed = " and ".join(each.text for each in column.measures)
     if series.unit and (given := parse_measure(series.unit)):
-        if column.measures and given not in column.measures:
+        settled = "scale" in series.model_fields_set and all(each.doubt for each in column.measures)
+        if column.measures and given not in column.measures and not settled:
             column.remarks.warnings.append(f"{column.title} says {listed}, but `unit` makes it {series.unit}.")
         return given
+    for each in column.measures:
+        if each.doubt:
+            raise InputError(
+                f"{column.title} says '{each.text}', {each.doubt}. "
+                "Set `unit` to the plain unit, and `scale` to the multiplier, or to 1 if there is none."
+            )
     if len(column.measures) > 1:
         raise InputError(f"{column.title} is said to be in {listed}. Set `unit` to the right one.")
     return column.measures[0] if column.measures else None

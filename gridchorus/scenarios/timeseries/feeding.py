@@ -66,8 +66,12 @@ def feed(source: FileSeries | pd.Series, need: Need, reader: Reader) -> tuple[In
         intervals = pv_kw(intervals, air_celsius, series.pv, need.plant.rated_kw)
     values = intervals.values * scale
     if need.plant:
-        values = np.where(values >= -STANDBY_SHARE * need.plant.rated_kw, np.maximum(values, 0), values)
+        values = without_standby(values, need.plant.rated_kw)
     return intervals.holding(values), list(dict.fromkeys(column.remarks.warnings))
+
+
+def without_standby(output_kw: np.ndarray, rated_kw: float) -> np.ndarray:
+    return np.where(output_kw >= -STANDBY_SHARE * rated_kw, np.maximum(output_kw, 0), output_kw)
 
 
 def _is_resolved(series: FileSeries, key: str) -> bool:

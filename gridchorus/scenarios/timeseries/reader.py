@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gridchorus.scenarios.errors import InputError, suggest
-from gridchorus.scenarios.measures import Measure, Quantity, measures_in, measures_of
+from gridchorus.scenarios.measures import Measure, Quantity, measures_of
 from gridchorus.scenarios.series import FileSeries
 from gridchorus.scenarios.timeseries.dates import DAY_NS
 from gridchorus.scenarios.timeseries.day_rows import times_of_day
@@ -22,7 +22,8 @@ from gridchorus.scenarios.timeseries.intervals import Intervals, utc_text
 from gridchorus.scenarios.timeseries.numbers import read_numbers
 from gridchorus.scenarios.timeseries.placeholders import without_placeholders
 from gridchorus.scenarios.timeseries.remarks import Remarks
-from gridchorus.scenarios.timeseries.tables import UNIT_NAME, Names, Table, statements, table_of_frame, words
+from gridchorus.scenarios.timeseries.stated_units import stated_measures, warn_of_unknown_units
+from gridchorus.scenarios.timeseries.tables import Names, Table, table_of_frame, words
 from gridchorus.scenarios.timeseries.time_columns import DatedRows, find_dated_rows
 from gridchorus.scenarios.timeseries.timeline import TimeKeys, Timeline, build_timeline
 from gridchorus.scenarios.timeseries.zones import offset_ns
@@ -123,7 +124,9 @@ class Reader:
         if np.isnan(values).all():
             raise InputError(f"{title} has no values. Pick another column.")
         intervals = _one_value_each(table, timeline, values, remarks)
-        measures = _stated_measures(table, dated, column, timeline.rows, cell_unit)
+        if not series.unit:
+            warn_of_unknown_units(table, column, timeline.rows, series.where, remarks)
+        measures = stated_measures(table, dated, column, timeline.rows, cell_unit)
         # "Meter 2 kWh" names a unit and "PV 2 MW" a rating; a title may speak of any column.
         titles = [cell for row in table.preamble for cell in row if sum(map(bool, row)) == 1]
         hints = measures_of(re.sub(r"\d ", "x ", text) for text in [table.names[column], *filter(None, titles)])
@@ -194,18 +197,3 @@ def _repeated(table: Table, row: int, other_row: int, time_ns: int) -> InputErro
         f"{table.place(row)} and line {table.lines[other_row]} give different values for {utc_text(time_ns)}. "
         f"Pick one series with `where`{example}; set `timezone` if the clock went back then; or set `time_column`."
     )
-
-
-def _stated_measures(table: Table, dated: DatedRows, column: int, rows: np.ndarray, cell_unit: str) -> list[Measure]:
-    """The units in the column itself, or else those that the file gives for it elsewhere."""
-    name = table.names[column]
-    own = measures_in(name) + measures_of([cell_unit, *(cells[column] for cells in dated.above)])
-    for place in [column + 1] if column + 1 in table.unit_columns else table.unit_columns:
-        own += measures_of(f"({text})" for text in np.unique(table.text(place, rows)).tolist())
-    around = [*table.preamble, *dated.above, *dated.below]
-    described = measures_of(statements(around, rf"{re.escape(name)}(?: units?)?")) if around else []
-    overhead = measures_of(cells[column] for cells in table.preamble[-1:] if column and not cells[0].startswith("#"))
-    general = (
-        measures_of(statements(around, rf"{UNIT_NAME}|(?:all )?values(?: are)?|(?:alle )?werte")) if around else []
-    )
-    return list(dict.fromkeys(own or described or general or overhead))

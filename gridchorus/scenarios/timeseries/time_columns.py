@@ -40,6 +40,8 @@ class DatedRows:
     """Whether the time was picked from among several columns, of which one is not in UTC."""
     periods: Periods | None = None
     """The numbers of `rows` within their days, if that is how the time is given."""
+    date_zones: str = ""
+    """The offsets of dates whose time of day is in another column."""
 
 
 def find_dated_rows(table: Table, time_columns: tuple[str, ...], date_order: str) -> DatedRows:
@@ -75,7 +77,9 @@ def find_dated_rows(table: Table, time_columns: tuple[str, ...], date_order: str
         for name, cell in first_row
     )
     below = list(others.values())[len(above) :]
-    return DatedRows(rows, stamps, names, above, below, remarks, has_other_times, periods)
+    dates = set(table.text(columns[0], rows).tolist()) if len(columns) > 1 and not stamps.zones[0] else set()
+    date_zones = " ".join(sorted({match["zone"] for match in _stamps_in(list(dates))} - {None}))
+    return DatedRows(rows, stamps, names, above, below, remarks, has_other_times, periods, date_zones)
 
 
 def _no_time(table: Table) -> InputError:

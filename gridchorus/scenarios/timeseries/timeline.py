@@ -13,6 +13,7 @@ from gridchorus.scenarios.timeseries.intervals import duration_text, usual_spaci
 from gridchorus.scenarios.timeseries.labels import as_edges
 from gridchorus.scenarios.timeseries.periods import midnight_offsets_ns
 from gridchorus.scenarios.timeseries.remarks import Remarks
+from gridchorus.scenarios.timeseries.stated_ends import warn_of_other_ends
 from gridchorus.scenarios.timeseries.tables import Table, words
 from gridchorus.scenarios.timeseries.time_columns import DatedRows
 from gridchorus.scenarios.timeseries.zones import (
@@ -96,6 +97,8 @@ def build_timeline(table: Table, dated: DatedRows, picked: np.ndarray, keys: Tim
     else:
         lengths_ns, irregular = _lengths_ns(stamps_ns, keys.lone_row_ns, table.label, remarks)
         starts_ns, ends_ns = stamps_ns, stamps_ns + lengths_ns
+        if keys.labels != "middle":
+            warn_of_other_ends(table, dated.names, rows[real], wall_ns[real], lengths_ns[slots[real]], remarks)
     return Timeline(rows, slots, stamps_ns, starts_ns, ends_ns, zone, irregular, remarks)
 
 
@@ -124,6 +127,17 @@ def _zone(table: Table, dated: DatedRows, bare_ns: np.ndarray, keys: TimeKeys, r
         around.append(["timezone", dated.stamps.range_zones])
     stated = stated_zone([*dated.names, *units_row], around)
     given = ZoneInfo(keys.timezone) if keys.timezone else None
+    if stated is None and dated.date_zones:
+        # Several offsets are those of midnights, and do not say when in the day the clock changed.
+        offset = offset_of(dated.date_zones) if " " not in dated.date_zones else None
+        stated = dated.date_zones if offset is None else timezone(offset)
+        if offset is not None and not given:
+            remarks.warnings.append(
+                f"the dates of {table.label} are in {stated}, and so the times of day beside them are read. "
+                "Set `timezone` to settle it."
+            )
+        elif offset is not None:
+            stated = None  # databases write a local date as a midnight in UTC
     if isinstance(stated, str):
         if bare_ns.size and not given:
             raise InputError(f"{table.label} gives its times in '{stated}'. Name that zone in the series' `timezone`.")
