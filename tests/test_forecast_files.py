@@ -89,3 +89,62 @@ def test_bad_files_are_refused(case, rows, message):
     zone = "Europe/Berlin" if "clock" in message else "UTC"
     with pytest.raises(gridchorus.InputError, match=message):
         gridchorus.check(case(HEADER + rows, timezone=zone))
+
+
+def leads(header, stamps, values=(10, 11, 12, 13, 14, 15)):
+    rows = (f"2024-03-04T00:00,{stamp},{value}\n" for stamp, value in zip(stamps, values, strict=False))
+    return f"issue_time,{header},kw\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    ("name", "hour"), [("lead_minutes", 60), ("lead (min)", 60), ("leadSeconds", 3600), ("step [h]", 1)]
+)
+def test_leads_are_in_the_unit_of_their_header(case, name, hour):
+    assert told(case(leads(name, [0, hour, 2 * hour]), lead_column=name)) == [[10, 11], [11, 12], [12]]
+
+
+@pytest.mark.parametrize("name", ["lead_steps", "lead (15 min)", "lead_m"])
+def test_leads_in_a_doubtful_unit_are_refused(case, name):
+    with pytest.raises(gridchorus.InputError, match="unit of its leads"):
+        told(case(leads(name, range(4)), lead_column=name))
+
+
+@pytest.mark.parametrize(("value", "keys"), [(-9999, {}), (99999, {}), (0, {"missing_values": 0})])
+def test_a_placeholder_is_a_hole(case, value, keys):
+    with pytest.raises(gridchorus.InputError, match="no values from 2024-03-04T01:00"):
+        told(case(leads("lead_hours", range(3), [10, value, 12]), **keys))
+
+
+def test_a_placeholder_that_is_real_stays_so_in_the_run_folder(simulate, case):
+    first = simulate(case(leads("lead_hours", range(4), [10, 9999, 12, 13]), missing_values=[]))
+    assert told(first.folder)[0] == [10, 9999]
+
+
+@pytest.mark.parametrize(
+    ("name", "minute", "keys"),
+    [("interval_end", 60, {}), ("valid", 60, {"labels": "end"}), ("valid", 30, {"labels": "middle"})],
+)
+def test_times_may_label_ends_or_middles(case, name, minute, keys):
+    stamps = pd.date_range(pd.Timestamp("2024-03-04") + pd.Timedelta(minutes=minute), periods=3, freq="h")
+    assert told(case(leads(name, stamps), time_column=name, **keys)) == [[10, 11], [11, 12], [12]]
+
+
+@pytest.mark.parametrize(("stamps", "labels"), [((0, 1, 2, 3, 6, 9), "start"), ((1, 2, 3, 6, 9, 12), "end")])
+def test_leads_may_widen(case, stamps, labels):
+    first = told(case(leads("lead_hours", stamps), labels=labels), {"controller.horizon": "12h"})[0]
+    assert first == [10, 11, 12, 13, 13, 13, 14, 14, 14, 15, 15, 15]
+
+
+def test_a_spacing_that_narrows_again_is_a_hole(case):
+    with pytest.raises(gridchorus.InputError, match="no values from 2024-03-04T02:00"):
+        told(case(leads("lead_hours", (0, 1, 3, 4))))
+
+
+def test_standby_draw_counts_as_zero(case):
+    assert told(case(HEADER + issue("04T00:00", -0.01, 1, 1), pv(5)))[0] == [0, 1]
+
+
+def test_noise_on_known_prices_asks_for_their_type():
+    forecast = {"type": "noisy", "price": {"sigma": 0.3}}
+    with pytest.warns(gridchorus.InputWarning, match=r"Set forecast\.price\.type"):
+        gridchorus.check(scenario({"site": {"own": load(7)}}, upstream={"buy_per_kwh": 0.3}, forecast=forecast))

@@ -3,12 +3,13 @@
 from datetime import timedelta
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from gridchorus.scenarios.fields import Duration, Name, NonNegative, Number, Section, TimeZone
 
 ForecastType = Literal["perfect", "persistence", "daily", "noisy", "file"]
 Correlation = Annotated[NonNegative, Field(le=1)]
+Numbers = Annotated[list[Number], BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])]
 
 
 class OwnForecast(Section):
@@ -45,9 +46,13 @@ class OwnForecast(Section):
     issue_column: Name | None = None
     """For `file`: the column of the times at which forecasts became known; by default `issue_time`."""
     lead_column: Name | None = None
-    """For `file`: the column of hours from the issue to the interval's start; by default `lead_hours`."""
+    """For `file`: the column of leads, in the unit that its name gives; by default `lead_hours`."""
     time_column: Name | None = None
-    """For `file`: the column of the intervals' starts, instead of `lead_column`."""
+    """For `file`: the column of the intervals' times, instead of `lead_column`."""
+    labels: Literal["start", "middle", "end"] | None = None
+    """For `file`: which point of its interval a lead or time marks; by default what the file says, or the start."""
+    missing_values: Numbers | None = None
+    """For `file`: numbers that stand for a missing value; by default the likes of -9999, if far from the others."""
     where: dict[str, str] | None = None
     """For `file`: keeps only the rows with these values in these columns."""
     scale: Number | None = None
@@ -107,5 +112,5 @@ KIND_KEYS = tuple(key for key in Forecast.model_fields if key not in OwnForecast
 NOISE_KEYS = ("sigma", "bias", "growth_time", "correlation_time", "issue_correlation_time", "site_correlation")
 FILE_KEYS = (
     *("file", "column", "issue_column", "lead_column", "time_column", "where", "scale", "unit"),
-    *("timezone", "date_order", "decimal", "sheet", "encoding"),
+    *("timezone", "date_order", "decimal", "sheet", "encoding", "labels", "missing_values"),
 )

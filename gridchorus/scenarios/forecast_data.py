@@ -13,6 +13,7 @@ from gridchorus.scenarios.forecast_files import known_at_each_step, read_issues
 from gridchorus.scenarios.forecast_settings import Subject, forecast_subjects
 from gridchorus.scenarios.sampling import Profile, peak_of
 from gridchorus.scenarios.schema import Scenario
+from gridchorus.scenarios.timeseries.feeding import without_standby
 from gridchorus.scenarios.timeseries.files import DataFile
 from gridchorus.scenarios.timeseries.reader import Reader
 from gridchorus.scenarios.timeseries.remarks import Remarks
@@ -55,7 +56,9 @@ def prepare_forecasts(
                 )
                 issued = _within_physics(issued, subject, remarks)
             except InputError as error:
-                problems.append(Problem(place, f"cannot be used for {dotted(path)}: {error}"))
+                # What was presumed, such as a placeholder, may be the cause.
+                presumed = "".join(f" Note that {each}" for each in dict.fromkeys(remarks.warnings))
+                problems.append(Problem(place, f"cannot be used for {dotted(path)}: {error}{presumed}"))
                 continue
             problems += [
                 Problem(place, f"needs a look: {each}", fatal=False) for each in dict.fromkeys(remarks.warnings)
@@ -81,6 +84,8 @@ def _incomplete(subject: Subject, series_count: int) -> Iterator[Problem]:
 
 
 def _within_physics(issued: np.ndarray, subject: Subject, remarks: Remarks) -> np.ndarray:
+    if subject.rated_kw is not None:
+        issued = without_standby(issued, subject.rated_kw)
     if subject.path[0] == "microgrids" and (issued < 0).any():
         raise InputError(
             f"it forecasts {np.nanmin(issued):g} kW, but must not be negative. Correct it, or set `scale`."

@@ -1,5 +1,6 @@
 """Reads the user's own forecasts, and finds what was known at each step's start."""
 
+import re
 from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
@@ -11,20 +12,23 @@ import pandas as pd
 from gridchorus.scenarios.clock import Clock
 from gridchorus.scenarios.errors import InputError
 from gridchorus.scenarios.forecast import Forecast
-from gridchorus.scenarios.measures import measures_in, measures_of, parse_measure
+from gridchorus.scenarios.forecast_leads import intervals_of_issue, read_leads_ns
+from gridchorus.scenarios.measures import measures_of, parse_measure
 from gridchorus.scenarios.series import FileSeries
 from gridchorus.scenarios.timeseries.conversion import convert, quantity_of_key
 from gridchorus.scenarios.timeseries.files import DataFile
 from gridchorus.scenarios.timeseries.intervals import Intervals, span_text, utc_text
 from gridchorus.scenarios.timeseries.numbers import read_numbers
+from gridchorus.scenarios.timeseries.placeholders import without_placeholders
 from gridchorus.scenarios.timeseries.reader import Column
 from gridchorus.scenarios.timeseries.remarks import Remarks
+from gridchorus.scenarios.timeseries.stated_units import stated_measures, warn_of_unknown_units
 from gridchorus.scenarios.timeseries.tables import Table
-from gridchorus.scenarios.timeseries.time_columns import find_dated_rows
+from gridchorus.scenarios.timeseries.time_columns import DatedRows, find_dated_rows
+from gridchorus.scenarios.timeseries.time_names import names_an_end, speaks_of_end_labels
 from gridchorus.scenarios.timeseries.zones import offset_ns, offset_of, stated_zone
 
 ISSUE_COLUMN, LEAD_COLUMN = "issue_time", "lead_hours"
-_LONGEST_LEAD_HOURS = 1e5
 
 Issues = list[tuple[int, Intervals]]
 """Each issue's time and values, oldest first."""
@@ -36,30 +40,50 @@ def read_issues(
     """In the unit of the series' `key`."""
     table = open_file(Path(str(settings.file)), settings.encoding).table_with(str(settings.column), settings.sheet)
     column, decimal = table.find(str(settings.column)), settings.decimal or "auto"
-    issued = _times_ns(table, settings.issue_column or ISSUE_COLUMN, settings, clock, remarks)
+    dated = find_dated_rows(table, (settings.issue_column or ISSUE_COLUMN,), settings.date_order or "auto")
+    issued = _times_ns(table, dated, settings, clock, remarks)
     wanted = (table.rows_where(name, value) for name, value in (settings.where or {}).items())
     rows = reduce(np.intersect1d, wanted, issued.index.to_numpy())
     values, cell_unit = read_numbers(table, column, rows, decimal, remarks)
-    rows, values = rows[~np.isnan(values)], values[~np.isnan(values)]
     name = table.names[column]
     title = f"the column '{name}' of {table.label}"
-    if not rows.size:
+    # A run folder's own copy has been checked before, under keys that it no longer has.
+    is_saved = Path(str(settings.file)).name == "forecast-inputs.csv" and re.fullmatch(r"forecast\d+", name)
+    values = without_placeholders(values, [] if is_saved else settings.missing_values, title, remarks)
+    if np.isnan(values).all():
         raise InputError(f"{title} has no values. Check `column` and `where`.")
+    # A row without a value keeps its place, or its hole would pass for a longer interval.
+    stamp_column = table.find(settings.time_column or settings.lead_column or LEAD_COLUMN)
+    kept = ~np.isnan(values) | (np.array(table.text(stamp_column, rows).tolist()) != "")
+    rows, values = rows[kept], values[kept]
     issued_ns = issued[rows].to_numpy()
-    starts_ns = _starts_ns(table, rows, issued_ns, settings, clock, remarks)
-    order = np.lexsort((starts_ns, issued_ns))
-    rows, issued_ns, starts_ns, values = rows[order], issued_ns[order], starts_ns[order], values[order]
-    same_issue, spacings_ns = np.diff(issued_ns) == 0, np.diff(starts_ns)
+    if settings.time_column:
+        stamps_ns, says_end = _stamps_ns(table, settings.time_column, rows, settings, clock, remarks)
+    else:
+        stamps_ns, says_end = issued_ns + read_leads_ns(table, stamp_column, rows, dated.above, decimal, remarks), False
+    labels = settings.labels or _labels(table, dated, says_end or names_an_end(table.names[stamp_column]), remarks)
+    order = np.lexsort((np.isnan(values), stamps_ns, issued_ns))
+    repeats = np.append(False, (np.diff(issued_ns[order]) == 0) & (np.diff(stamps_ns[order]) == 0))
+    order = order[~(repeats & np.isnan(values[order]))]
+    rows, issued_ns, stamps_ns, values = rows[order], issued_ns[order], stamps_ns[order], values[order]
+    same_issue, spacings_ns = np.diff(issued_ns) == 0, np.diff(stamps_ns)
     for index in np.flatnonzero(same_issue & (spacings_ns == 0))[:1]:
         raise InputError(
             f"{table.place(rows[index])} and line {table.lines[rows[index + 1]]} have the same issue and lead. "
             "Remove one, or pick one series with `where`."
         )
-    length_ns = spacings_ns[same_issue].min() if same_issue.any() else offset_ns(clock.step)
+    shortest_ns = spacings_ns[same_issue].min() if same_issue.any() else offset_ns(clock.step)
     if settings.unit and parse_measure(settings.unit) is None:
         raise InputError(f"'{settings.unit}' is not a known unit. Write it like W, MW, kWh or EUR/MWh.")
-    stated = list(dict.fromkeys(measures_in(name) + measures_of([cell_unit])))
-    as_written = Intervals(starts_ns, starts_ns + length_ns, values)
+    stated = stated_measures(table, dated, column, rows, cell_unit)
+    if not settings.unit:
+        warn_of_unknown_units(table, column, rows, settings.where or {}, remarks)
+    each_issue = np.split(stamps_ns, np.flatnonzero(~same_issue) + 1)
+    starts_ns, ends_ns = np.hstack(
+        [intervals_of_issue(each, labels, shortest_ns, title, remarks) for each in each_issue]
+    )
+    known = ~np.isnan(values)
+    as_written, issued_ns = Intervals(starts_ns, ends_ns, values).pick(known), issued_ns[known]
     intervals, scale = convert(
         Column(name, title, as_written, stated, measures_of([name]), ZoneInfo("UTC"), False, False, remarks),
         FileSeries(
@@ -68,31 +92,35 @@ def read_issues(
         quantity_of_key(key),
     )
     intervals = intervals.holding(intervals.values * scale)
-    parts = np.split(np.arange(len(rows)), np.flatnonzero(~same_issue) + 1)
+    parts = np.split(np.arange(len(issued_ns)), np.flatnonzero(np.diff(issued_ns)) + 1)
     return [(int(issued_ns[part[0]]), intervals.pick(part)) for part in parts]
 
 
-def _starts_ns(
-    table: Table, rows: np.ndarray, issued_ns: np.ndarray, settings: Forecast, clock: Clock, remarks: Remarks
-) -> np.ndarray:
-    if settings.time_column:
-        starts = _times_ns(table, settings.time_column, settings, clock, remarks)
-        for row in np.setdiff1d(rows, starts.index)[:1]:
-            raise InputError(f"{table.place(row)} has no time in '{settings.time_column}'. Add it.")
-        return starts[rows].to_numpy()
-    column = table.find(settings.lead_column or LEAD_COLUMN)
-    hours, _ = read_numbers(table, column, rows, settings.decimal or "auto", remarks)
-    for row in rows[~((hours >= 0) & (hours < _LONGEST_LEAD_HOURS))][:1]:
-        raise InputError(f"{table.place(row)}: '{table.row(row)[column]}' is not a lead. Give it in hours, from 0.")
-    return issued_ns + np.round(hours * 3600).astype(np.int64) * 10**9
-
-
-def _times_ns(table: Table, name: str, settings: Forecast, clock: Clock, remarks: Remarks) -> pd.Series:
-    """In UTC, by row. Stamps repeat here, so their order cannot settle a clock change as it does in a series."""
+def _stamps_ns(
+    table: Table, name: str, rows: np.ndarray, settings: Forecast, clock: Clock, remarks: Remarks
+) -> tuple[np.ndarray, bool]:
+    """The rows' times, and whether 24:00 shows them to be ends."""
     dated = find_dated_rows(table, (name,), settings.date_order or "auto")
+    stamps = _times_ns(table, dated, settings, clock, remarks)
+    for row in np.setdiff1d(rows, stamps.index)[:1]:
+        raise InputError(f"{table.place(row)} has no time in '{name}'. Add it.")
+    return stamps[rows].to_numpy(), dated.stamps.has_24_00
+
+
+def _labels(table: Table, dated: DatedRows, says_end: bool, remarks: Remarks) -> str:
+    if not says_end and speaks_of_end_labels([*table.preamble, *dated.above, *dated.below]):
+        remarks.warnings.append(
+            f"{table.label} seems to label each interval's end, and is read so. Set `labels` to settle it."
+        )
+        return "end"
+    return "end" if says_end else "start"
+
+
+def _times_ns(table: Table, dated: DatedRows, settings: Forecast, clock: Clock, remarks: Remarks) -> pd.Series:
+    """In UTC, by row. Stamps repeat here, so their order cannot settle a clock change as it does in a series."""
     remarks.include(dated.remarks)
     if dated.stamps.typical:
-        raise InputError(f"the times in '{name}' of {table.label} have no year. Add it.")
+        raise InputError(f"the times in '{dated.names[0]}' of {table.label} have no year. Add it.")
     zone = settings.timezone or stated_zone(dated.names, [*table.preamble, *dated.above, *dated.below])
     if isinstance(zone, str) and not settings.timezone:
         raise InputError(f"{table.label} gives its times in '{zone}'. Name that zone in `timezone`.")

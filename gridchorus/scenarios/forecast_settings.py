@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
-from gridchorus.scenarios.errors import KeyPath, Problem
+from gridchorus.scenarios.errors import KeyPath, Problem, dotted
 from gridchorus.scenarios.forecast import FILE_KEYS, KIND_KEYS, NOISE_KEYS, Forecast, OwnForecast
 from gridchorus.scenarios.schema import BUY_PATH, SELL_PATH, Scenario, series_path
 from gridchorus.scenarios.units import Load, Renewable
@@ -91,14 +91,24 @@ def _given_keys(scenario: Scenario) -> dict[KeyPath, dict[str, Any]]:
     }
 
 
+def _why_unused(takers: list[Subject], section: KeyPath) -> str:
+    if not takers:
+        return ": no series takes it from here"
+    if section != TOP and all(each.kind == "price" and "type" not in each.origins for each in takers):
+        return f": prices inherit no type, so they are known. Set {dotted((*section, 'type'))}"
+    types: dict[KeyPath, set[str]] = {}
+    for each in takers:
+        types.setdefault((*each.origins.get("type", TOP), "type"), set()).add(each.settings.type)
+    return " with " + " and ".join(f"{dotted(place)} {' or '.join(sorted(types[place]))}" for place in list(types)[:3])
+
+
 def check_forecasts(scenario: Scenario) -> Iterator[Problem]:
     subjects = forecast_subjects(scenario).values()
     used = {(section, key) for each in subjects for key, section in each.origins.items() if each.uses(key)}
     for section, values in _given_keys(scenario).items():
         for key in (key for key in values if (section, key) not in used):
-            types = sorted({each.settings.type for each in subjects if each.origins.get(key) == section})
-            reason = f" with forecast.type {' or '.join(types)}" if types else ": no series takes it from here"
-            yield Problem((*section, key), f"has no effect{reason}.", fatal=False)
+            takers = [each for each in subjects if each.origins.get(key) == section]
+            yield Problem((*section, key), f"has no effect{_why_unused(takers, section)}.", fatal=False)
     if timedelta(days=1) % scenario.time.step:
         for place in dict.fromkeys(each.place_of("type") for each in subjects if each.settings.type == "daily"):
             yield Problem(place, "needs a step that divides a day. Change time.step, or the type.")
