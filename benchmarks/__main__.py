@@ -6,12 +6,13 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
+from benchmarks.feeders import feeder_week, feeders
 from benchmarks.growth import scaling, year
 from benchmarks.quality import polish, rounds
 from benchmarks.speed import speed
 from benchmarks.studies import workers
 
-SECTIONS = {each.__name__: each for each in (speed, rounds, polish, scaling, year, workers)}
+SECTIONS = {each.__name__: each for each in (speed, rounds, polish, scaling, year, workers, feeders, feeder_week)}
 
 
 def main() -> None:

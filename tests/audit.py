@@ -64,6 +64,7 @@ def _audit_grid(run, scenario, hours, tolerance):
     for bus, rows in buses.groupby("bus"):
         drawn_kw[bus] += (rows.load_kw + rows.loss_kw - rows.generation_kw - rows.upstream_kw).to_numpy()
     cost += _audit_customers(run, grid, hours, tolerance)
+    _audit_links(run, scenario, tolerance)
     operator, by_time = run.operator, buses.groupby("time")
     assert_allclose(by_time.upstream_kw.sum()[solved], operator.upstream_kw[solved], atol=tolerance)
     if upstream := scenario.get("upstream"):
@@ -82,6 +83,31 @@ def _audit_grid(run, scenario, hours, tolerance):
     for node in nx.connected_components(joined):
         assert_allclose(sum(drawn_kw[bus] for bus in node)[solved], 0, atol=tolerance, err_msg=str(node))
     return cost
+
+
+def _audit_links(run, scenario, tolerance):
+    received_kw = {name: np.zeros(len(run.operator)) for name in scenario["microgrids"]}
+    for name, link in scenario["links"].items():
+        rows = run.links[run.links.link == name]
+        ends_kw = np.array([-rows.p_kw, rows.p_kw - rows.loss_kw])
+        sent_kw = -ends_kw.min(axis=0)
+        assert_allclose(rows.loss_kw, link["r_ohm"] * (sent_kw / link["voltage_kv"]) ** 2 / 1e3, atol=tolerance)
+        assert sent_kw.max() <= link.get("limit_kw", np.inf) + tolerance
+        assert not rows.p_kw[~rows.in_service].any()
+        received_kw[link["from"]] += ends_kw[0]
+        received_kw[link["to"]] += ends_kw[1]
+    for name, rows in run.microgrids.groupby("microgrid") if scenario["links"] else ():
+        assert_allclose(rows.link_kw, received_kw[name], atol=tolerance)
+
+
+def _audit_reactive(rows, spec, strained, tolerance):
+    if spec["type"] == "load":
+        factor = spec["power_factor"]
+        assert_allclose(rows.q_kvar, rows.p_kw * np.sign(factor) * np.sqrt(1 / factor**2 - 1), atol=tolerance)
+    elif spec.keys() & {"rated_kva", "max_kvar"}:
+        rows = rows[~strained]
+        assert (np.hypot(rows.p_kw, rows.q_kvar) <= spec.get("rated_kva", np.inf) + tolerance).all()
+        assert (rows.q_kvar <= spec.get("max_kvar", np.inf) + tolerance).all()
 
 
 def _audit_customers(run, grid, hours, tolerance):
@@ -104,6 +130,9 @@ def _audit_microgrid(run, name, microgrid, hours, tolerance):
     units = run.units[run.units.microgrid == name]
     p_kw = units.groupby("time").p_kw.sum().reindex(totals.index, fill_value=0.0)
     assert_allclose(p_kw + totals.import_kw + totals.link_kw, 0, atol=tolerance, equal_nan=False)
+    assert_allclose(
+        units.groupby("time").q_kvar.sum().reindex(totals.index, fill_value=0.0), -totals.import_kvar, atol=tolerance
+    )
     exchange = microgrid["exchange"]
     _within_limits(totals.import_kw, exchange, tolerance)
     cost = (
@@ -112,6 +141,7 @@ def _audit_microgrid(run, name, microgrid, hours, tolerance):
     assert not units.p_kw[~units.in_service].any()
     audits = {"generator": _generator, "battery": _battery, "pv": _renewable, "wind": _renewable, "load": _load}
     for unit, spec in microgrid["units"].items():
+        _audit_reactive(units[units.unit == unit], spec, totals.excess_kvar.to_numpy() > 0, tolerance)
         cost += audits[spec["type"]](units[units.unit == unit], spec, hours, tolerance)
     assert totals.unserved_kw.sum() == pytest.approx((units.demand_kw + units.p_kw).sum(), abs=tolerance)
     assert totals.curtailed_kw.sum() == pytest.approx((units.available_kw - units.p_kw).sum(), abs=tolerance)

@@ -1,5 +1,7 @@
 """Small scenarios and variants of the reference week."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -183,3 +185,28 @@ def with_random_failures(case, seed):
     margins = {"energy": 0.1 * rng.integers(3), "lines": 0.1 * rng.integers(3)}
     protection = {"trip_percent": 105, "delay": f"{rng.integers(2)}h", "reclose_after": "2h"}
     return case | {"events": events, "protection": protection, "controller": case["controller"] | {"margins": margins}}
+
+
+def with_ac_parts(case, seed):
+    """A random scenario with an AC network model, reactive power and links."""
+    rng = np.random.default_rng(seed)
+    size_kw = 1.0
+    for microgrid in case["microgrids"].values():
+        for unit in microgrid["units"].values():
+            kw = max(unit.get(key, 0) for key in ("max_kw", "rated_kw", "charge_kw", "discharge_kw"))
+            size_kw = max(size_kw, kw)
+            if rng.random() < 0.7:
+                unit |= {"rated_kva": 1.1 * kw} if kw else {"power_factor": 0.9}
+    links = {
+        f"{first}{second}": {"from": first, "to": second, "r_ohm": 50 / size_kw, "voltage_kv": 1}
+        for first, second in pairwise(case["microgrids"])
+    }
+    network = str(rng.choice(["ac", "linear_ac"] + ["branch_flow"] * 4 * (len(case["grid"]["buses"]) < 3)))
+    controller = case["controller"] | {"network": network, "type": ["admm", "central"][seed % 2], "mip_gap": 0.01}
+    events = case["events"] + [{"type": "line_outage", "line": name, "start": "2h", "duration": "1h"} for name in links]
+    return case | {
+        "links": links,
+        "controller": controller,
+        "events": events,
+        "grid": case["grid"] | {"power_flow": "ac"},
+    }

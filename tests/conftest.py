@@ -11,8 +11,8 @@ def simulate(tmp_path):
     """Runs a scenario, and checks the result against the laws that every run must keep."""
     numbers = count()
 
-    def run(scenario, overrides=None):
-        result = gridchorus.run(scenario, tmp_path / f"run{next(numbers)}", overrides=overrides, report=False)
+    def run(scenario, overrides=None, command=gridchorus.run):
+        result = command(scenario, tmp_path / f"run{next(numbers)}", overrides=overrides, report=False)
         audit(result)
         return result
 

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from functools import cache, lru_cache
 from math import inf, isnan, nan
 
+import numpy as np
+
 from gridchorus.controllers import polish
 from gridchorus.controllers.agents import MicrogridAgent, OperatorAgent, Proposer, StandIn
-from gridchorus.controllers.base import Decision, Observation
+from gridchorus.controllers.base import LINK, POWER, Decision, Observation
 from gridchorus.controllers.links import LinkAgent
 from gridchorus.controllers.negotiation import Negotiation, Outcome, Terms
 from gridchorus.controllers.plans import Plan, repair_all
@@ -14,6 +16,9 @@ from gridchorus.controllers.problems import relative_gap
 from gridchorus.controllers.refinement import Refinement
 from gridchorus.controllers.setting import Setting
 from gridchorus.messages import ControllerRecord
+
+_AC_SOFTNESS = 4.0
+"""Losses curve the operator's cost, but only slightly, and a lower penalty follows that curve sooner."""
 
 
 class AdmmController:
@@ -25,7 +30,9 @@ class AdmmController:
         self._stand_in_for = cache(lambda name: StandIn(self._agents[name].keys, setting))
         self._operator_for = lru_cache(8)(lambda spans, relaxed: OperatorAgent(spans, setting, relaxed))
         scales = {key: setting.scales.of(key) for agent in self._agents.values() for key in agent.keys}
-        self._negotiation = Negotiation(scales, setting.horizon, self._settings)
+        self._negotiation = Negotiation(
+            scales, setting.horizon, self._settings, _AC_SOFTNESS if scenario.plans_ac else 1
+        )
 
     def decide(self, observation: Observation) -> Decision:
         negotiation, memory = self._negotiation, self._setting.memory
@@ -46,9 +53,8 @@ class AdmmController:
             return repair_all(agents, stand_ins, operator, self._links, negotiation, outcome)
 
         step, last = memory.get("terms", (0, None))
-        plan = first = negotiate(
-            last and last.later(observation.step - step, observation.steps), self._settings.max_rounds
-        )
+        start = last.later(observation.step - step, observation.steps) if last else self._opening(observation)
+        plan = first = negotiate(start, self._settings.max_rounds)
         terms, polish_rounds = first.outcome.terms, 0
         memory["terms"] = observation.step, terms
         record = refinement.noted(ControllerRecord(rounds=first.outcome.rounds, converged=first.outcome.converged))
@@ -77,6 +83,16 @@ class AdmmController:
         schedule = [plan.instructions(terms.price_per_kwh, observation, lead) for lead in self._setting.leads]
         agreed_kw = dict(zip(negotiation.keys, plan.outcome.terms.agreed_kw, strict=True))
         return Decision(schedule, record, agreed_kw, first.outcome.residuals)
+
+    def _opening(self, observation: Observation) -> Terms | None:
+        """The first offer for active power is the upstream grid's price."""
+        if observation.prices is None:
+            return None
+        price_per_kwh = self._settings.weights.upstream * observation.prices.buy_per_kwh
+        transfer_per_kwh = self._setting.scenario.operator_price_per_kwh
+        offers = {POWER: price_per_kwh - transfer_per_kwh, LINK: price_per_kwh}
+        prices = np.array([offers.get(key.kind, 0 * price_per_kwh) for key in self._negotiation.keys])
+        return Terms(0 * prices, prices)
 
     def _agree(
         self,

@@ -38,6 +38,10 @@ class Key(NamedTuple):
     microgrid: str
     product: str = POWER
 
+    @property
+    def kind(self) -> str:
+        return LINK if self.product.startswith(LINK) else self.product
+
 
 def link_keys(name: str, link: Link) -> list[Key]:
     return [Key(end, LINK + name) for end in link.ends]
@@ -58,7 +62,7 @@ def operator_keys(scenario: Scenario) -> dict[str, list[Key]]:
     by_product: dict[str, list[Key]] = {}
     for name in scenario.microgrids:
         for key in shared_keys(scenario, name):
-            if not key.product.startswith(LINK):
+            if key.kind != LINK:
                 by_product.setdefault(key.product, []).append(key)
     return by_product
 

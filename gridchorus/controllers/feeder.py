@@ -40,7 +40,9 @@ class Feeder:
         self.impedance = np.array([grid.impedance_per_kva(line) for line in lines], dtype=complex)
         self.half_shunt_kva = np.array([_half_shunt_kva(grid, line) for line in lines], dtype=complex)
         self.cost_per_kw2h = np.array([line.cost_per_kw2h for line in lines])
-        influenced = topology.influenced[[name in own for name in in_service]] if lines else np.empty(0, dtype=bool)
+        chosen = np.array([name in own for name in in_service], dtype=bool)
+        influenced = topology.influenced[chosen] if lines else chosen[:0]
+        self.flow_shares = topology.flow_shares[:, chosen] if lines else np.empty((2, 0))
         usable = np.where(influenced, 1 - scenario.controller.margins.lines, np.inf)
         self.limit_kw = usable * [line.limit_kw or np.inf for line in lines]
         self.limit_kva = usable * [line.limit_kva or np.inf for line in lines]

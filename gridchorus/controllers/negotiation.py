@@ -70,7 +70,9 @@ class Outcome(NamedTuple):
 
 
 class Negotiation:
-    def __init__(self, scales: Mapping[Any, Scale], horizon: Horizon, settings: ControllerSettings) -> None:
+    def __init__(
+        self, scales: Mapping[Any, Scale], horizon: Horizon, settings: ControllerSettings, softness: float = 1.0
+    ) -> None:
         self.keys = list(scales)
         self._row = {key: row for row, key in enumerate(scales)}
         self._rows: dict[tuple[Hashable, ...], Rows] = {}
@@ -82,7 +84,7 @@ class Negotiation:
         if settings.penalty_per_kw2h:
             self.base_penalty = np.full_like(self._natural_penalty, settings.penalty_per_kw2h * self._hours)
         else:
-            self.base_penalty = (_ACCELERATED_PENALTY if self._accelerated else 1.0) * self._natural_penalty
+            self.base_penalty = (_ACCELERATED_PENALTY if self._accelerated else 1.0) * self._natural_penalty / softness
 
     def rows(self, agent: Agent) -> Rows:
         """Where an agent's quantities are in the negotiation's arrays."""

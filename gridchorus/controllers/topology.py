@@ -124,6 +124,12 @@ class Topology:
         return np.abs(self._flow_per_import).max(axis=1) > _ROUNDING
 
     @cached_property
+    def flow_shares(self) -> np.ndarray:
+        """Roughly, by line: how many microgrids' exchanges it carries, and what share of the grid's own power."""
+        own = np.isin(range(len(self.matters)), self.own_buses) / max(len(self.own_buses), 1)
+        return np.array([np.abs(self._flow_per_import).sum(axis=1), np.abs(self._flow_for_kw(own))])
+
+    @cached_property
     def upstream_ranges_kw(self) -> np.ndarray:
         """For each island, the least and the most that it can draw from upstream."""
         if self.upstream is None:

@@ -68,7 +68,9 @@ class Site(Busbar):
 
     def _share(self, missing_kvar: float) -> float:
         """In proportion to the units' room. Returns what is left."""
-        rooms_kvar = {name: ends[int(missing_kvar > 0)] - self.q_kvar[name] for name, ends in self._ranges_kvar().items()}
+        rooms_kvar = {
+            name: ends[int(missing_kvar > 0)] - self.q_kvar[name] for name, ends in self._ranges_kvar().items()
+        }
         total_kvar = sum(rooms_kvar.values())
         share = min(missing_kvar / total_kvar, 1.0) if total_kvar else 1.0
         for name, room_kvar in rooms_kvar.items():

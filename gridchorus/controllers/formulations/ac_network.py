@@ -20,6 +20,7 @@ from gridchorus.controllers.topology import Topology, ones_at
 from gridchorus.messages import Customers
 
 _LOWEST_VOLTAGE_SQUARED = 0.25
+_SMALLEST_LINE = 0.01  # of the grid's power
 _REACTIVE_WORTH = 0.1  # of a kW lost
 
 
@@ -87,7 +88,10 @@ class AcNetwork:
 
     def _add_lines(self) -> tuple[Any, Any]:
         """Returns what each node sends into its lines."""
-        model, feeder, sizes_kw = self._model, self._feeder, np.full(len(self._feeder.rows), self._size_kw)
+        model, feeder = self._model, self._feeder
+        # A cone whose entries are of very different sizes is hard on the solver.
+        sizes_kw = np.array([model.power_kw, self._size_kw - model.power_kw]) @ feeder.flow_shares
+        self._sizes_kw = sizes_kw = np.maximum(sizes_kw, _SMALLEST_LINE * self._size_kw)
         resistance, reactance = feeder.impedance.real, feeder.impedance.imag
         self._flow_kw, self._flow_kvar = flow_kw, flow_kvar = [model.variable(sizes_kw, state=True) for _ in "pq"]
         self._sending = sending = _times(feeder.ratio**-2.0, feeder.start @ self.voltage_squared)
@@ -106,13 +110,11 @@ class AcNetwork:
             price_per_kwh = model.price_per_kwh + self._topology.weights.line_losses_per_kwh
             model.pay_rate(price_per_kwh * np.abs(resistance) @ (model.square(flow_kw) + model.square(flow_kvar)))
         elif self.is_relaxed:
-            model.product_covers(
-                current / self._size_kw**2, sending, flow_kw / self._size_kw, flow_kvar / self._size_kw
-            )
+            model.product_covers(_times(sizes_kw**-2, current), sending, *self._scaled_flows())
             # Where losses cost nothing, curtail rather than pretend to lose.
             model.break_ties(current, 4, 4, np.abs(feeder.impedance)[:, None])
         else:
-            self._current_slopes = self._tangent(current / self._size_kw**2)
+            self._current_slopes = self._tangent(_times(sizes_kw**-2, current))
             self._anchors = model.anchor(flow_kw), model.anchor(flow_kvar)
         if feeder.is_meshed:
             self._add_angles()
@@ -122,10 +124,13 @@ class AcNetwork:
             feeder.start.T @ flow_kvar - feeder.end.T @ arriving_kvar,
         )
 
+    def _scaled_flows(self) -> list[Any]:
+        return [_times(1 / self._sizes_kw, each) for each in (self._flow_kw, self._flow_kvar)]
+
     def _tangent(self, value: Any) -> list[cp.Parameter]:
-        """Makes `value` affine in the flows, over the network's size, and the sending voltage squared."""
+        """Makes `value` affine in the flows, over their sizes, and the sending voltage squared."""
         *slopes, offset = parameters = [self._model.series(len(self._feeder.rows)) for _ in range(4)]
-        arguments = self._flow_kw / self._size_kw, self._flow_kvar / self._size_kw, self._sending
+        arguments = *self._scaled_flows(), self._sending
         self._model.require(value == sum(map(cp.multiply, slopes, arguments)) + offset)
         return parameters
 
@@ -201,10 +206,10 @@ class AcNetwork:
     def about(self, point: Point) -> dict[Any, Any]:
         if self.is_relaxed:
             return {}
-        impedance = self._feeder.impedance[:, None]
+        impedance, sizes_kw = self._feeder.impedance[:, None], self._sizes_kw[:, None]
         flow_kw, flow_kvar, voltage, stiffness_per_kwh = (each[self._feeder.rows] for each in point)
         voltage = np.maximum(voltage, _LOWEST_VOLTAGE_SQUARED)
-        active, reactive = flow_kw / self._size_kw / voltage, flow_kvar / self._size_kw / voltage
+        active, reactive = flow_kw / sizes_kw / voltage, flow_kvar / sizes_kw / voltage
         slopes = [2 * active, 2 * reactive, -(active**2 + reactive**2), 0 * active]
         values: dict[Any, Any] = dict(zip(self._current_slopes, slopes, strict=True))
         cost_per_kw2h = stiffness_per_kwh * (np.abs(impedance.real) + _REACTIVE_WORTH * np.abs(impedance.imag))
@@ -212,7 +217,7 @@ class AcNetwork:
         if self._feeder.is_meshed:
             # The sending voltage times the conjugate of the receiving one; its angle is that across the line.
             product = voltage - impedance.conj() * (flow_kw + 1j * flow_kvar)
-            per_kw = -impedance.conj() * self._size_kw / product
+            per_kw = -impedance.conj() * sizes_kw / product
             slopes = [per_kw.imag, per_kw.real, (1 / product).imag, np.angle(product)]
             values |= dict(zip(self._angle_slopes, slopes, strict=True))
         return values

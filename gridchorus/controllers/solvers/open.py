@@ -24,6 +24,8 @@ from gridchorus.controllers.solvers.sparse import SparseWorkspace
 MIN_LAZY_DECISIONS = 80
 MAX_DENSE_DECISIONS = 600
 MAX_DENSE_COLUMNS = 3000
+MAX_QUICK_ENTRIES = 300_000
+"""Decisions times rows. Beyond this, even a warm active-set solve is slower than an interior-point one."""
 # DAQP branches quickly but has no cuts or heuristics, so it gets only the small searches.
 MAX_DENSE_FRACTIONAL = 24
 _DENSE_TIME_SHARE = 0.2
@@ -52,7 +54,9 @@ class OpenWorkspace:
             bounded = (self._program.worth > 0) & (np.isfinite(data.lower) | np.isfinite(data.upper))
             mostly_free = self._decisions >= MIN_LAZY_DECISIONS and bounded.sum() <= 0.1 * self._decisions
             mostly_free &= self._program.cones is None
-            self._fast, self._chosen = LazyWorkspace(self._program) if mostly_free else self._dense, True
+            is_quick = self._decisions * (self._program.size + self._program.inequalities.shape[0]) <= MAX_QUICK_ENTRIES
+            self._fast = LazyWorkspace(self._program) if mostly_free else self._dense if is_quick else None
+            self._chosen = True
         self._sparse.load(data)
         if self._fast:
             self._fast.load(data)

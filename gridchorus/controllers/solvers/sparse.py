@@ -16,11 +16,16 @@ from gridchorus.controllers.solvers.program import (
     SolverError,
 )
 
+_SOLVED = ("Solved", "AlmostSolved")
+# Refining each linear solve costs a third more, so only a second attempt does. A third takes another path.
+_CARE: list[dict[str, Any]] = [{}, {"equilibrate_enable": False, "max_step_fraction": 0.9}]
+
 
 class SparseWorkspace:
     def __init__(self, program: Program) -> None:
         self._program = program
         self._solver: Any = None
+        self._pattern, self._hessian = b"", sparse.csc_matrix(sparse.eye_array(program.size))
 
     def forget(self) -> None:
         self._solver = None
@@ -35,26 +40,33 @@ class SparseWorkspace:
         else:
             self._solver.update(q=linear)
         solution = self._solver.solve()
+        for care in _CARE:
+            if str(solution.status) not in _SOLVED:
+                solution = self._set_up(linear, care).solve()
         status = str(solution.status)
         if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
             raise Infeasible("Clarabel found no feasible point")
-        if status not in ("Solved", "AlmostSolved"):
+        if status not in _SOLVED:
             raise SolverError(f"Clarabel stopped with status {status}")
         return np.array(solution.x)
 
-    def _set_up(self, linear: np.ndarray) -> Any:
+    def _set_up(self, linear: np.ndarray, care: dict[str, Any] | None = None) -> Any:
         program, data = self._program, self._data
-        identity = sparse.eye_array(program.size, format="csr")
         # Bounds that meet leave an interior-point method no interior.
         fixed = np.abs(data.upper - data.lower) < 1e-9
         has_upper, has_lower = np.isfinite(data.upper) & ~fixed, np.isfinite(data.lower) & ~fixed
-        rows = [
-            program.equalities,
-            identity[fixed],
-            program.inequalities,
-            identity[has_upper],
-            -identity[has_lower],
-        ]
+        if (pattern := np.r_[fixed, has_upper, has_lower].tobytes()) != self._pattern:
+            identity = sparse.eye_array(program.size, format="csr")
+            rows = [
+                program.equalities,
+                identity[fixed],
+                program.inequalities,
+                identity[has_upper],
+                -identity[has_lower],
+            ]
+            self._pattern = pattern
+            self._rows = sparse.csc_matrix(sparse.vstack(rows if program.cones is None else [*rows, program.cones]))
+        self._hessian.data = data.curvature + REGULARISATION * program.worth
         sides = [
             data.equal_to,
             data.upper[fixed],
@@ -62,8 +74,6 @@ class SparseWorkspace:
             data.upper[has_upper],
             -data.lower[has_lower],
         ]
-        if program.cones is not None:
-            rows.append(program.cones)
         settings = clarabel.DefaultSettings()
         settings.verbose = settings.presolve_enable = False  # its presolve forbids updates
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
@@ -72,11 +82,14 @@ class SparseWorkspace:
             settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-8
             settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-6
         settings.max_threads = 1
+        settings.iterative_refinement_enable = care is not None
+        for name, value in (care or {}).items():
+            setattr(settings, name, value)
         counts = [len(side) for side in sides]
         return clarabel.DefaultSolver(
-            sparse.csc_matrix(sparse.diags_array(data.curvature + REGULARISATION * program.worth)),
+            self._hessian,
             linear,
-            sparse.csc_matrix(sparse.vstack(rows)),
+            self._rows,
             np.concatenate([*sides, data.apex]),
             [
                 clarabel.ZeroConeT(sum(counts[:2])),
