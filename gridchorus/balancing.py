@@ -137,6 +137,13 @@ def curtail(busbar: Busbar, surplus_kw: float) -> None:
     _move([busbar], (Role.RENEWABLE, None), -max(surplus_kw, 0.0), lambda _: inf)
 
 
+def shed(missing_kw: float, loads: Iterable[Resource]) -> None:
+    """These loads, the cheapest first."""
+    for load in sorted(loads, key=lambda load: load.capability.cost_per_kwh):
+        cut_kw = min(missing_kw, load.room_kw(+1))
+        load.p_kw, missing_kw = load.p_kw + cut_kw, missing_kw - cut_kw
+
+
 def _load_stages(busbars: Iterable[Busbar]) -> list[Stage]:
     costs = {load.capability.cost_per_kwh for busbar in busbars for load in busbar.with_role(Role.LOAD)}
     return [(Role.LOAD, cost_per_kwh) for cost_per_kwh in sorted(costs)]

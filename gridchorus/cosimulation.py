@@ -18,12 +18,12 @@ from gridchorus.checkpoints import Checkpoints
 from gridchorus.controllers.simulator import ControllerSimulator
 from gridchorus.scenarios.loading import Inputs
 from gridchorus.scenarios.schema import Scenario, UnitId
-from gridchorus.simulators.devices import build_device
+from gridchorus.simulators.devices import DEVICES
 from gridchorus.simulators.grid import GridSimulator
 from gridchorus.simulators.protection import open_at_start
 from gridchorus.simulators.recorder import RecorderSimulator, Rows
 from gridchorus.simulators.surroundings import SurroundingsSimulator
-from gridchorus.simulators.units import Device, UnitSimulator
+from gridchorus.simulators.units import Device, DeviceContext, UnitSimulator
 from gridchorus.stepping import SOLE
 
 _SIMULATORS = (SurroundingsSimulator, UnitSimulator, ControllerSimulator, GridSimulator, RecorderSimulator)
@@ -137,7 +137,7 @@ async def _wire(world: Any, inputs: Inputs, write: Callable[[Rows], None], check
     surroundings = await start(SurroundingsSimulator, "surroundings", {"Surroundings": [SOLE]}, inputs=inputs)
     by_kind: dict[str, dict[UnitId, Device]] = defaultdict(dict)
     for unit_id, spec in scenario.units():
-        by_kind[spec.type][unit_id] = build_device(unit_id, spec, inputs)
+        by_kind[spec.type][unit_id] = DEVICES[type(spec)](spec, DeviceContext(unit_id, inputs))
     plant: dict[Hashable, Any] = {}
     for kind, devices in by_kind.items():
         plant |= await start(UnitSimulator, kind, {"Unit": list(devices)}, devices=devices, steps=scenario.time.steps)
@@ -159,6 +159,9 @@ async def _wire(world: Any, inputs: Inputs, write: Callable[[Rows], None], check
 
     world.connect(surroundings[SOLE], controller[SOLE], "expected_conditions", "silent", ("expected_prices", "prices"))
     world.connect(surroundings[SOLE], grid[SOLE], "conditions", "prices")
+    if scenario.services.duties():
+        world.connect(surroundings[SOLE], controller[SOLE], "duties")
+        world.connect(surroundings[SOLE], grid[SOLE], "duties", "called_kw")
     if scenario.protection:
         tripped = open_at_start(checkpoints.initial.get("grid"))
         world.connect_one(grid[SOLE], controller[SOLE], "open_until", time_shifted=True, initial_data=tripped)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from enum import Enum
 from math import nan
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -41,6 +41,10 @@ class Outlook(NamedTuple):
     values_kw: np.ndarray
     in_service: np.ndarray | bool = True
 
+    @property
+    def steps(self) -> int:
+        return len(self.values_kw)
+
     def over(self, in_service: np.ndarray) -> "Outlook":
         return Outlook(self.values_kw[: len(in_service)] * in_service, in_service)
 
@@ -49,6 +53,7 @@ class BatteryState(NamedTuple):
     energy_kwh: float
     capability: Capability
     in_service: np.ndarray | bool = True
+    p_kw: float = 0.0
 
     def over(self, in_service: np.ndarray) -> "BatteryState":
         return self._replace(capability=_if(in_service[0], self.capability), in_service=in_service)
@@ -69,8 +74,21 @@ def _if(in_service: bool, capability: Capability) -> Capability:
     return capability if in_service else capability.out_of_service()
 
 
-Report = Outlook | BatteryState | GeneratorState
-"""What a unit tells its controller. `over` fits it to a horizon, given the steps in which the unit is in service."""
+class Report(Protocol):
+    """What a unit tells its controller. Any but an Outlook also has the `capability` that it expects in this step.
+
+    One that holds forecasts has their length in `steps`.
+    """
+
+    @property
+    def in_service(self) -> np.ndarray | bool: ...
+
+    def over(self, in_service: np.ndarray) -> Self:
+        """Fitted to a horizon, given the steps in which the unit is in service."""
+
+
+Detail = tuple[str, str, float]
+"""A row of details.csv: a subject, a quantity with its unit in its name, and a value."""
 
 
 class Prices(NamedTuple):
@@ -120,6 +138,9 @@ class Agreement(NamedTuple):
     """NaN if none was agreed."""
     link_kw: tuple[tuple[str, float], ...] = ()
     """What it is to receive from each link."""
+    up_kw: float = 0.0
+    down_kw: float = 0.0
+    """The reserves that it has promised."""
 
 
 @savable
@@ -169,3 +190,4 @@ class ControllerLog(NamedTuple):
     record: ControllerRecord
     expected: Expected | None
     residuals: Sequence[tuple[float, float]]
+    details: Sequence[Detail]

@@ -18,6 +18,7 @@ def audit(run):
     cost = _audit_grid(run, scenario, hours, tolerance)
     for name, microgrid in scenario["microgrids"].items():
         cost += _audit_microgrid(run, name, microgrid, hours, tolerance)
+    cost += run.services.cost.sum()
     summary = run.summary
     assert summary["status"] == "complete"
     assert summary["cost_total"] == pytest.approx(cost, rel=1e-9, abs=tolerance)
@@ -43,6 +44,11 @@ def _audit_grid(run, scenario, hours, tolerance):
     drawn_kw = {bus: np.zeros(len(solved)) for bus in grid["buses"]}
     cost = 0.0
     for name, microgrid in scenario["microgrids"].items():
+        for unit, spec in microgrid["units"].items():
+            if "bus" in spec:
+                p_kw = run.units[(run.units.microgrid == name) & (run.units.unit == unit)].p_kw.to_numpy()
+                drawn_kw[spec["bus"]] -= p_kw
+                drawn_kw[microgrid.get("bus", first_bus)] += p_kw
         drawn_kw[microgrid.get("bus", first_bus)] += run.microgrids[
             run.microgrids.microgrid == name
         ].import_kw.to_numpy()
@@ -176,7 +182,10 @@ def _battery(rows, spec, hours, tolerance):
     assert (-p_kw <= spec["charge_kw"] + tolerance).all()
     assert (energy_kwh <= spec["capacity_kwh"]).all()
     assert (energy_kwh >= np.minimum(spec["min_kwh"], idle_kwh) - tolerance).all()
-    return hours * spec["cost_per_kw2h"] * (p_kw**2).sum()
+    return (
+        hours * spec["cost_per_kw2h"] * (p_kw**2).sum()
+        + spec["change_cost_per_kw2"] * (np.diff(p_kw, prepend=0) ** 2).sum()
+    )
 
 
 def _renewable(rows, spec, hours, tolerance):

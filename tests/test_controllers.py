@@ -19,13 +19,14 @@ from cases import (
 )
 from numpy.testing import assert_allclose
 
+from gridchorus.controllers.formulations.base import UnitContext
 from gridchorus.controllers.formulations.battery import BatteryFormulation
 from gridchorus.controllers.formulations.model import Horizon, Model, Scale
 from gridchorus.controllers.problems import Problem
 from gridchorus.controllers.solvers.program import SolverError
 from gridchorus.controllers.solvers.solver import Solver, Solvers
 from gridchorus.messages import BatteryState
-from gridchorus.scenarios.schema import ControllerSettings
+from gridchorus.scenarios.schema import ControllerSettings, Scenario
 from gridchorus.scenarios.units import Battery
 
 NETWORKED = ["admm", "central"]
@@ -143,7 +144,7 @@ def test_a_battery_paid_to_absorb_never_plans_both_directions():
     spec = Battery(
         **battery(initial_kwh=100, charge_kw=50, discharge_kw=50, charge_efficiency=0.8, discharge_efficiency=0.8)
     )
-    formulation = BatteryFormulation(model, spec)
+    formulation = BatteryFormulation(model, spec, UnitContext(Scenario(**scenario({"site": {}})), 50))
     model.pay_rate(0.1 * formulation.power_kw)
     problem = Problem(model, Solvers(ControllerSettings()))
     solver, data = problem.new_solver(), problem.data(formulation.parameters(BatteryState(100.0, None)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridchorus.controllers import polish
 from gridchorus.controllers.agents import MicrogridAgent, OperatorAgent, Proposer, StandIn
-from gridchorus.controllers.base import LINK, POWER, Decision, Observation
+from gridchorus.controllers.base import LINK, POWER, RESERVES, Decision, Observation
 from gridchorus.controllers.links import LinkAgent
 from gridchorus.controllers.negotiation import Negotiation, Outcome, Terms
 from gridchorus.controllers.plans import Plan, repair_all
@@ -85,12 +85,14 @@ class AdmmController:
         return Decision(schedule, record, agreed_kw, first.outcome.residuals)
 
     def _opening(self, observation: Observation) -> Terms | None:
-        """The first offer for active power is the upstream grid's price."""
+        """The first offer is the upstream grid's price."""
         if observation.prices is None:
             return None
         price_per_kwh = self._settings.weights.upstream * observation.prices.buy_per_kwh
         transfer_per_kwh = self._setting.scenario.operator_price_per_kwh
         offers = {POWER: price_per_kwh - transfer_per_kwh, LINK: price_per_kwh}
+        if reserve := observation.duties.get("reserve"):  # proposers are paid for it
+            offers |= {direction: -reserve[f"{direction}_price_per_kwh"] for direction in RESERVES}
         prices = np.array([offers.get(key.kind, 0 * price_per_kwh) for key in self._negotiation.keys])
         return Terms(0 * prices, prices)
 

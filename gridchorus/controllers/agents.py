@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridchorus.controllers.base import Key, Observation, Orders, Spans, operator_keys
+from gridchorus.controllers.base import POWER, Key, Observation, Orders, Spans, operator_keys
 from gridchorus.controllers.formulations.microgrid import MicrogridFormulation
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.operator import OperatorFormulation
@@ -109,7 +109,11 @@ class StandIn(Proposer):
 def stand_in(model: Model, keys: list[Key], setting: Setting) -> Any:
     """Quantities that only `Problem.holding` ties down."""
     quantities = model.variable([setting.scales.of(key).power_kw for key in keys])
-    model.pay_rate(setting.scenario.microgrids[keys[0].microgrid].exchange.price_per_kwh * quantities[0])
+    model.pay_rate(
+        setting.scenario.microgrids[keys[0].microgrid].exchange.price_per_kwh
+        * np.array([key.product == POWER for key in keys])
+        @ quantities
+    )
     return quantities
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 from types import MappingProxyType
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,19 +14,22 @@ from gridchorus.messages import (
     Caps,
     ControllerRecord,
     Customers,
+    Detail,
     Expected,
     Outlook,
     Prices,
-    Report,
     Role,
     Setpoint,
 )
 from gridchorus.scenarios.conditions import Layout
+from gridchorus.scenarios.duty import Terms
 from gridchorus.scenarios.links import Link
+from gridchorus.scenarios.reserve import DOWN, UP
 from gridchorus.scenarios.schema import Microgrid, Scenario, UnitId
 from gridchorus.scenarios.units import Load
 
 POWER, REACTIVE = "power", "reactive"
+RESERVES = (UP, DOWN)
 LINK = "link "
 """With a link's name, the product of the power received from it."""
 
@@ -37,6 +40,8 @@ class Key(NamedTuple):
 
     microgrid: str
     product: str = POWER
+    bus: str = ""
+    """Blank for the microgrid's own."""
 
     @property
     def kind(self) -> str:
@@ -49,12 +54,16 @@ def link_keys(name: str, link: Link) -> list[Key]:
 
 def shared_keys(scenario: Scenario, microgrid: str) -> list[Key]:
     """All that a microgrid shares, active power first."""
-    products = [POWER]
-    if scenario.plans_ac and any(unit.reactive for unit in scenario.microgrids[microgrid].units.values()):
-        products.append(REACTIVE)
+    others = scenario.other_buses(microgrid)
+    keys = [Key(microgrid, POWER, bus) for bus in ("", *others)]
+    if scenario.plans_ac:
+        units = scenario.microgrids[microgrid].units.values()
+        buses = dict.fromkeys(unit.bus if unit.bus and unit.bus in others else "" for unit in units if unit.reactive)
+        keys += [Key(microgrid, REACTIVE, bus) for bus in buses]
     if scenario.controller.type != "islanded":
-        products += [LINK + name for name in scenario.links_of(microgrid)]
-    return [Key(microgrid, product) for product in products]
+        keys += [Key(microgrid, LINK + name) for name in scenario.links_of(microgrid)]
+        keys += [Key(microgrid, direction) for direction in (UP, DOWN) if scenario.services.reserve]
+    return keys
 
 
 def operator_keys(scenario: Scenario) -> dict[str, list[Key]]:
@@ -77,7 +86,7 @@ class Observation(NamedTuple):
     step: int
     layouts: tuple[Layout, ...]
     prices: Prices | None
-    reports: dict[str, dict[str, Report]]
+    reports: dict[str, dict[str, Any]]
     """By microgrid and unit."""
     customers: Customers | None = None
     silent: frozenset[str] = frozenset()
@@ -86,6 +95,8 @@ class Observation(NamedTuple):
     """What is left of each last agreement."""
     units_out: tuple[frozenset[UnitId], ...] = ()
     """By step. The reports already allow for it."""
+    duties: Mapping[str, Terms] = MappingProxyType({})
+    """By service."""
 
     @property
     def steps(self) -> int:
@@ -124,6 +135,7 @@ class Instructions(NamedTuple):
     orders: dict[str, Orders]
     caps: Caps | None = None
     expected: Expected | None = None
+    details: tuple[Detail, ...] = ()
 
 
 class Decision(NamedTuple):
@@ -148,7 +160,7 @@ def caps_after(
     return Caps(*(np.where(cut > negligible_kw, np.maximum(full[:, lead] - cut, 0), np.inf) for full, cut in pairs))
 
 
-def expected_capabilities(microgrid: Microgrid, reports: dict[str, Report]) -> dict[str, Capability]:
+def expected_capabilities(microgrid: Microgrid, reports: dict[str, Any]) -> dict[str, Capability]:
     """What the units can do in the coming step, if the forecast is right."""
     capabilities = {}
     for name, spec in microgrid.units.items():

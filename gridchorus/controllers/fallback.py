@@ -1,18 +1,19 @@
 """Set-points for one step from a relaxed plan that could not be repaired: Hans et al.'s (26) to (29)."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from gridchorus.balancing import Busbar, Resource, curtail, supply
 from gridchorus.controllers.base import expected_capabilities
 from gridchorus.controllers.formulations.base import NEGLIGIBLE
-from gridchorus.messages import BatteryState, Capability, Report, Role, Setpoint
+from gridchorus.messages import BatteryState, Capability, Role, Setpoint
 from gridchorus.scenarios.schema import Microgrid
 from gridchorus.scenarios.units import Battery
 
 
 def fall_back(
     microgrid: Microgrid,
-    reports: dict[str, Report],
+    reports: dict[str, Any],
     relaxed: Mapping[str, Setpoint],
     import_kw: float,
     link_kw: Iterable[tuple[str, float]] = (),
@@ -55,7 +56,7 @@ def _should_run(busbar: Busbar, planned_kw: float, min_kw: float, more_than_half
     return not more_than_half_full
 
 
-def _more_than_half_full(microgrid: Microgrid, reports: dict[str, Report]) -> bool:
+def _more_than_half_full(microgrid: Microgrid, reports: dict[str, Any]) -> bool:
     stored_kwh = sum(report.energy_kwh for report in reports.values() if isinstance(report, BatteryState))
     batteries = [unit for unit in microgrid.units.values() if isinstance(unit, Battery)]
     return stored_kwh > sum(battery.min_kwh + battery.capacity_kwh for battery in batteries) / 2

@@ -8,7 +8,7 @@ from gridchorus.controllers.topology import Topology, ones_at
 from gridchorus.scenarios.conditions import Layout
 from gridchorus.scenarios.grid import Branch, Grid
 from gridchorus.scenarios.schema import Scenario
-from gridchorus.scenarios.units import Load
+from gridchorus.scenarios.units import UnitSpec
 
 
 class Feeder:
@@ -82,17 +82,19 @@ class Feeder:
             list(first_external.values()) if scenario.upstream and scenario.upstream.import_limit_kw is not None else []
         )
         """One in each island that may lack the power even for its losses."""
+        sources: dict[int, list[UnitSpec]] = {
+            node_of[scenario.bus_of(each)]: [] for each in scenario.microgrids.values()
+        }
+        for (name, _), unit in scenario.units():
+            at_node = sources.setdefault(node_of[unit.bus or scenario.bus_of(scenario.microgrids[name])], [])
+            at_node += [unit] * bool(unit.size_kw)
         for island in sorted(set(range(islands)) - first_external.keys()):
-            members = [
-                each for each in scenario.microgrids.values() if island_of[node_of[scenario.bus_of(each)]] == island
-            ]
-            sources = [[unit for unit in each.units.values() if not isinstance(unit, Load)] for each in members]
             # The plant chooses by headroom, which the operator cannot know.
-            largest = int(np.argmax([sum(unit.size_kw for unit in units) for units in sources]))
-            node = node_of[scenario.bus_of(members[largest])]
+            sites = [(at, units) for at, units in sources.items() if island_of[at] == island]
+            node, units = max(sites, key=lambda site: sum(unit.size_kw for unit in site[1]))
             self.held_voltage_pu[node], self.held_angle_radian[node] = 1.0, 0.0
             self.scarce_nodes.append(node)
-            if sources[largest] and all(unit.reactive for unit in sources[largest]):
+            if units and all(unit.reactive for unit in units):
                 self.strained_nodes.append(node)
         for each in grid.generators.values():
             if each.voltage_pu and each.bus in node_of and island_of[node_of[each.bus]] in first_external:
@@ -107,9 +109,7 @@ class Feeder:
         """The impedance between each node and a held voltage."""
         self.free_nodes = np.setdiff1d(range(count), list(self.held_voltage_pu))
         _, branch_of = connected_components(links[self.free_nodes][:, self.free_nodes], directed=False)
-        has_microgrid = np.isin(
-            self.free_nodes, [node_of[scenario.bus_of(each)] for each in scenario.microgrids.values()]
-        )
+        has_microgrid = np.isin(self.free_nodes, list(sources))
         is_fed = np.isin(island_of[self.free_nodes], list(first_external))
         self.influenced_nodes = self.free_nodes[np.isin(branch_of, branch_of[has_microgrid]) | ~is_fed]
         """Those whose voltage the microgrids can change."""

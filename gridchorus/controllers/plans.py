@@ -7,7 +7,7 @@ from math import nan
 import numpy as np
 
 from gridchorus.controllers.agents import MicrogridAgent, OperatorAgent, StandIn
-from gridchorus.controllers.base import Instructions, Observation, Orders
+from gridchorus.controllers.base import RESERVES, Instructions, Observation, Orders
 from gridchorus.controllers.links import LinkAgent
 from gridchorus.controllers.negotiation import Negotiation, Outcome, Rows
 from gridchorus.controllers.solvers.program import Found, Infeasible, SolverError
@@ -60,8 +60,14 @@ class Plan:
 
     def instructions(self, price_per_kwh: np.ndarray, observation: Observation, lead: int) -> Instructions:
         orders = {part.agent.name: part.orders(price_per_kwh, lead) for part in self.parts}
+        details = tuple(
+            (key.microgrid, f"{key.product}_price_per_kwh", -float(prices[lead]))
+            for part in self.parts
+            for key, prices in zip(part.agent.keys, price_per_kwh[part.rows], strict=True)
+            if key.product in RESERVES
+        )
         read = self.operator.problem.reader(self.operator_solution)
-        return self.operator.formulation.instructions(read, observation, lead)._replace(orders=orders)
+        return self.operator.formulation.instructions(read, observation, lead)._replace(orders=orders, details=details)
 
 
 def repair_all(

@@ -1,13 +1,13 @@
 """Orders of magnitude for the solvers, from ratings and present forecasts and so never from the future."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridchorus.checkpoints import savable
-from gridchorus.controllers.base import REACTIVE, Key, Observation, link_keys
+from gridchorus.controllers.base import REACTIVE, RESERVES, Key, Observation, link_keys
 from gridchorus.controllers.formulations.model import Scale
-from gridchorus.messages import Outlook, Report
+from gridchorus.messages import Outlook
 from gridchorus.scenarios.schema import Microgrid, Scenario
 from gridchorus.scenarios.units import DEFAULT_UNSERVED_COST_PER_KWH, Battery, Generator, Load, Renewable
 
@@ -41,7 +41,10 @@ class Scales(NamedTuple):
         return self.overall.power_kw + self.customers_kw
 
     def of(self, key: Key) -> Scale:
-        size_kw, price_per_kwh = self.others.get(key) or (self.trade_kw[key.microgrid], self.price_per_kwh)
+        size_kw, price_per_kwh = self.others.get(key._replace(bus="")) or (
+            self.trade_kw[key.microgrid],
+            self.price_per_kwh,
+        )
         return Scale(size_kw, price_per_kwh, self.shedding_per_kwh)
 
     def outgrown(self, scenario: Scenario, observation: Observation) -> bool:
@@ -61,7 +64,8 @@ def find_scales(scenario: Scenario, observation: Observation) -> Scales:
     trades_kw = {}
     for name, size_kw in sizes_kw.items():
         limit_kw = max(map(abs, scenario.microgrids[name].exchange.import_range_kw))
-        trades_kw[name] = min(filter(None, (size_kw, limit_kw, total_kw - size_kw + upstream_kw)))
+        bounds_kw = () if scenario.other_buses(name) else (limit_kw, total_kw - size_kw + upstream_kw)
+        trades_kw[name] = min(filter(None, (size_kw, *bounds_kw)))
 
     weights = scenario.controller.weights
     prices = [_price_per_kwh(microgrid) for microgrid in scenario.microgrids.values()]
@@ -76,6 +80,7 @@ def find_scales(scenario: Scenario, observation: Observation) -> Scales:
     highest_price = max(*prices, *shedding, least_price)
     price_per_kwh = max(float(typical_price) + _MARGINAL_LOSS * weights.line_losses_per_kwh, least_price)
     others = {Key(name, REACTIVE): (size_kw, _REACTIVE_PRICE * price_per_kwh) for name, size_kw in sizes_kw.items()}
+    others |= {Key(name, each): (size_kw, price_per_kwh) for name, size_kw in sizes_kw.items() for each in RESERVES}
     for name, link in scenario.links.items():
         size_kw = min(link.most_sent_kw, *(sizes_kw[end] for end in link.ends))
         others |= dict.fromkeys(link_keys(name, link), (size_kw, price_per_kwh))
@@ -87,15 +92,15 @@ def _customers_kw(observation: Observation) -> float:
     return float(np.maximum(customers.demand_kw, customers.generation_kw).sum(axis=0).max()) if customers else 0.0
 
 
-def _peak_demand_kw(microgrid: Microgrid, reports: dict[str, Report]) -> float:
+def _peak_demand_kw(microgrid: Microgrid, reports: dict[str, Any]) -> float:
     loads = (reports[name] for name, unit in microgrid.units.items() if isinstance(unit, Load))
     return float(sum(report.values_kw.max() for report in loads if isinstance(report, Outlook)))
 
 
-def _size_kw(microgrid: Microgrid, reports: dict[str, Report]) -> float:
+def _size_kw(microgrid: Microgrid, reports: dict[str, Any]) -> float:
     units = microgrid.units.values()
-    supply_kw = sum(unit.size_kw for unit in units if not isinstance(unit, Load))
-    charge_kw = sum(unit.charge_kw for unit in units if isinstance(unit, Battery))
+    supply_kw = sum(unit.size_kw for unit in units)
+    charge_kw = sum(unit.intake_kw for unit in units)
     return max(supply_kw, charge_kw + _peak_demand_kw(microgrid, reports))
 
 

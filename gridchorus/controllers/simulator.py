@@ -7,7 +7,7 @@ import numpy as np
 
 from gridchorus.controllers.base import Observation
 from gridchorus.controllers.supervision import Supervisor
-from gridchorus.messages import ControllerLog, Customers, Outlook, Prices
+from gridchorus.messages import ControllerLog, Customers, Prices
 from gridchorus.scenarios.conditions import Conditions
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.stepping import SOLE, StepSimulator, Values
@@ -15,7 +15,16 @@ from gridchorus.stepping import SOLE, StepSimulator, Values
 
 class ControllerSimulator(StepSimulator):
     MODELS: ClassVar = {
-        "Operator": ["expected_conditions", "open_until", "silent", "prices", "expected_customers", "caps", "record"],
+        "Operator": [
+            "expected_conditions",
+            "open_until",
+            "silent",
+            "prices",
+            "expected_customers",
+            "duties",
+            "caps",
+            "record",
+        ],
         "Microgrid": ["agreement"],
         "Unit": ["report", "setpoint"],
     }
@@ -32,7 +41,9 @@ class ControllerSimulator(StepSimulator):
         if self.checkpoints.is_due(step):
             self._supervisor.solvers.forget()
         (instructions,), record, _, residuals = self._supervisor.instruct(self._observe(step, received))
-        log = ControllerLog(record._replace(seconds=perf_counter() - began), instructions.expected, residuals)
+        log = ControllerLog(
+            record._replace(seconds=perf_counter() - began), instructions.expected, residuals, instructions.details
+        )
         outputs: Values = {SOLE: {"record": log, "caps": instructions.caps}}
         for name, orders in instructions.orders.items():
             outputs[name] = {"agreement": orders.agreement}
@@ -48,11 +59,19 @@ class ControllerSimulator(StepSimulator):
             name: {unit: received[name, unit]["report"] for unit in microgrid.units}
             for name, microgrid in self._scenario.microgrids.items()
         }
-        outlooks = [each for units in reports.values() for each in units.values() if isinstance(each, Outlook)]
-        series = [*(outlook.values_kw for outlook in outlooks), *(prices or ()), *(each.T for each in customers or ())]
-        steps = min(map(len, series), default=self._scenario.horizon_steps)
+        duties = own.get("duties", {})
+        series = [
+            *(prices or ()),
+            *(each.T for each in customers or ()),
+            *(each for terms in duties.values() for each in terms.values()),
+        ]
+        lengths = [each.steps for units in reports.values() for each in units.values() if hasattr(each, "steps")]
+        if self._scenario.controller.ends_with_run:
+            lengths.append(self._scenario.time.steps - step)
+        steps = min([self._scenario.horizon_steps, *lengths, *map(len, series)])
         conditions: list[Conditions] = own["expected_conditions"][:steps]
         if steps < self._scenario.horizon_steps or any(each.units_out for each in conditions):
+            duties = {name: {key: each[:steps] for key, each in terms.items()} for name, terms in duties.items()}
             prices = prices and Prices(*(each[:steps] for each in prices))
             customers = customers and Customers(*(each[:, :steps] for each in customers))
             for name, units in reports.items():
@@ -62,4 +81,6 @@ class ControllerSimulator(StepSimulator):
         units_out = tuple(each.units_out for each in conditions)
         if tripped := [line for line, until in own.get("open_until", {}).items() if step < until]:
             layouts = [layout.without(tripped) for layout in layouts]
-        return Observation(step, tuple(layouts), prices, reports, customers, own["silent"], units_out=units_out)
+        return Observation(
+            step, tuple(layouts), prices, reports, customers, own["silent"], units_out=units_out, duties=duties
+        )

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import factorized
 
+from gridchorus.controllers.base import Key
 from gridchorus.messages import Customers
 from gridchorus.scenarios.conditions import Layout
 from gridchorus.scenarios.schema import Scenario
@@ -37,11 +38,19 @@ class Topology:
         self.upstream = scenario.upstream
         self.operator_price_per_kwh = scenario.operator_price_per_kwh
         self.microgrid_buses = placed_at(scenario.bus_of(each) for each in scenario.microgrids.values())
+        self._placed_at, self._home = (
+            placed_at,
+            {name: scenario.bus_of(each) for name, each in scenario.microgrids.items()},
+        )
+        self._terminal_buses = placed_at(
+            [*self._home.values(), *(bus for name in scenario.microgrids for bus in scenario.other_buses(name))]
+        )
         self.island_buses = ones_at(map(island_of.__getitem__, grid.buses), len(islands))
         self._external_grid_counts = np.bincount([island_of[each.bus] for each in external_grids], None, len(islands))
         # Of the external grids that feed one island, the first stands for all.
         first_external = {island_of[each.bus]: each.bus for each in reversed(external_grids)}
         self.fed_islands = sorted(first_external)
+        self.fed_buses = self.island_buses.T @ (self._external_grid_counts > 0).astype(float)
         self.upstream_buses = placed_at(first_external[island] for island in self.fed_islands)
 
         self.limit_kw = (1 - scenario.controller.margins.lines) * np.array([line.rating_kw or np.inf for line in lines])
@@ -78,7 +87,7 @@ class Topology:
         """Adds up the buses that balance together: those of a node, and an island's external grids."""
 
         # What happens in an island without microgrids is nothing that a controller could change.
-        self.matters = self.island_buses.T @ (self.island_buses @ self.microgrid_buses).sum(axis=1) > 0
+        self.matters = self.island_buses.T @ (self.island_buses @ self._terminal_buses).sum(axis=1) > 0
         self._shunt_kw = placed_at(each.bus for each in grid.shunts.values()) @ np.array(
             [0.0 if scenario.plans_ac else each.p_kw for each in grid.shunts.values()]  # AC models have their own
         )
@@ -88,8 +97,14 @@ class Topology:
         self.unserved_cost_per_kwh = grid.unserved_cost_per_kwh
         shedding_costs = [unit.unserved_cost_per_kwh for _, unit in scenario.units() if isinstance(unit, Load)]
         self.overload_cost_per_kwh = min([grid.unserved_cost_per_kwh, *shedding_costs]) / 2
-        dearest_per_kwh = max([grid.unserved_cost_per_kwh] * bool(grid.loads or not shedding_costs) + shedding_costs)
-        self.violation_cost_per_kwh = scenario.controller.violation_cost_per_kwh or 2 * dearest_per_kwh
+        self.dearest_shedding_per_kwh = max(
+            [grid.unserved_cost_per_kwh] * bool(grid.loads or not shedding_costs) + shedding_costs
+        )
+        self.violation_cost_per_kwh = scenario.controller.violation_cost_per_kwh or 2 * self.dearest_shedding_per_kwh
+
+    def placed(self, keys: Iterable[Key]) -> sparse.csr_array:
+        """A column for each, with a one at its bus."""
+        return self._placed_at(key.bus or self._home[key.microgrid] for key in keys)
 
     @cached_property
     def flow_per_angle(self) -> sparse.csr_array:
@@ -116,7 +131,8 @@ class Topology:
 
     @cached_property
     def _flow_per_import(self) -> np.ndarray:
-        return self._flow_for_kw(self.microgrid_buses.toarray())
+        """A column for each microgrid's own bus, then for its others."""
+        return self._flow_for_kw(self._terminal_buses.toarray())
 
     @cached_property
     def influenced(self) -> np.ndarray:
@@ -175,7 +191,10 @@ class Topology:
         with np.errstate(divide="ignore"):
             loading = np.divide(np.abs(added_kw), room_kw, out=np.zeros_like(room_kw), where=noticeable)
         for line in np.flatnonzero(loading > 1):
-            members, effect = self._island_of_microgrid == self.island_of_line[line], self._flow_per_import[line]
+            members, effect = (
+                self._island_of_microgrid == self.island_of_line[line],
+                self._flow_per_import[line, : len(caused)],
+            )
             if self.island_of_line[line] not in self.fed_islands and members.any():
                 # Without an upstream grid, the other microgrids make up for a change.
                 effect = effect - effect[members].mean()

@@ -18,9 +18,21 @@ RUN_FORMAT = 1
 SUMMARY_FILE = "summary.json"
 REPORT_FILE = "report.html"
 FIGURES_FOLDER = "figures"
-TABLES = ("units", "microgrids", "lines", "buses", "links", "operator", "forecasts", "rounds", "controller")
+TABLES = (
+    "units",
+    "microgrids",
+    "lines",
+    "buses",
+    "links",
+    "operator",
+    "services",
+    "details",
+    "forecasts",
+    "rounds",
+    "controller",
+)
 
-_TEXT_COLUMNS = ("microgrid", "unit", "type", "line", "bus", "link", "note", "series")
+_TEXT_COLUMNS = ("microgrid", "unit", "type", "line", "bus", "link", "service", "subject", "quantity", "note", "series")
 _FLAG_COLUMNS = (
     *(
         "in_service",
@@ -92,6 +104,14 @@ class Run:
     @cached_property
     def links(self) -> pd.DataFrame:
         return self._read("links")
+
+    @cached_property
+    def services(self) -> pd.DataFrame:
+        return self._read("services")
+
+    @cached_property
+    def details(self) -> pd.DataFrame:
+        return self._read("details")
 
     @cached_property
     def rounds(self) -> pd.DataFrame:

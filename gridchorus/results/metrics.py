@@ -7,6 +7,7 @@ import pandas as pd
 from gridchorus.results.disturbances import OVERLOAD_PERCENT, VOLTAGE_TOLERANCE_PU, disturbance_figures
 from gridchorus.results.folder import Run
 from gridchorus.results.forecast_metrics import forecast_summary
+from gridchorus.results.service_metrics import missed, service_figures
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.scenarios.units import Battery
 
@@ -33,12 +34,16 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
     def energy_kwh(power_kw: pd.Series) -> float:
         return float(power_kw.sum() * step_hours)
 
-    unit_costs = units.groupby(units.type.map(_TERM_OF_TYPE)).cost.sum()
-    cost_by_term = {term: float(unit_costs.get(term, 0.0)) for term in _TERM_OF_TYPE.values()} | {
+    unit_costs = units.groupby(units.type.replace(_TERM_OF_TYPE)).cost.sum()
+    cost_by_term = {
+        term: float(unit_costs.get(term, 0.0))
+        for term in (*_TERM_OF_TYPE.values(), *unit_costs.index.drop("dump", errors="ignore"))
+    } | {
         "exchange_fees": float(microgrids.exchange_fee.sum()),
         "exchange_payments": float(microgrids.exchange_payment.sum() - operator.receipts.sum()),
         "lines": float(lines.cost.sum()),
         "upstream": float(operator.upstream_cost.sum()),
+        "services": float(run.services.cost.sum()),
     }
     buses = run.buses
     cost_by_term["unserved"] += float(buses.cost.sum())
@@ -48,6 +53,7 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
         "reactive_overload": int(
             (microgrids.excess_kvar > _NOTICEABLE_KVAR * microgrids.import_kvar.abs().max() + 1e-9).sum()
         ),
+        "service": int(missed(run).sum()),
         "dumped_surplus": int((units.type == "dump").sum()),
         "power_flow_diverged": int((~operator.power_flow_converged).sum()),
     }
@@ -68,6 +74,7 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
         "cost_by_microgrid": microgrids.groupby("microgrid", sort=False).cost.sum().to_dict(),
         "cost_operator": cost_by_term["lines"]
         + cost_by_term["upstream"]
+        + cost_by_term["services"]
         + float(buses.cost.sum() - operator.receipts.sum()),
         "cost_by_term": cost_by_term,
         "demand_kwh": energy_kwh(units.demand_kw) + energy_kwh(buses.load_kw + buses.unserved_kw),
@@ -100,6 +107,7 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
         "max_voltage_pu": _or_none(buses.voltage_pu[buses.energised].max()),
         "violations": sum(violations.values()),
         "violations_by_kind": violations,
+        "services": service_figures(run, scenario.time),
         **disturbance_figures(run, scenario),
     }
 

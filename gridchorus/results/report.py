@@ -17,6 +17,7 @@ from gridchorus.results.folder import FIGURES_FOLDER, REPORT_FILE, Run, recorded
 from gridchorus.results.forecast_figures import draw_forecast_errors
 from gridchorus.results.grid_figures import draw_lines, draw_map, draw_upstream
 from gridchorus.results.microgrid_figures import draw_microgrids
+from gridchorus.results.service_figures import draw_services
 from gridchorus.results.style import STYLE, Drawing, Timeline
 from gridchorus.scenarios.errors import InputError
 
@@ -41,6 +42,7 @@ def write_report(run: Run) -> Path:
                 draw_links(run, scenario, timeline),
                 draw_upstream(run, scenario, timeline),
             ),
+            "Services": save_drawings(folder, draw_services(run, timeline)),
             "Microgrids": save_drawings(folder, draw_microgrids(run, scenario, timeline)),
             "Forecasts": save_drawings(folder, draw_forecast_errors(run, scenario.time.step_hours)),
             "Controller": save_drawings(

@@ -68,6 +68,12 @@ def concerns(summary: Mapping[str, Any]) -> list[str]:
     """What a reader must know before trusting the figures."""
     notes = [] if summary["status"] == "complete" else [f"The run is incomplete: its status is {summary['status']}."]
     notes += [f"{counted(summary[key], 'step')} {text}" for key, text in _CONCERNS.items() if summary.get(key)]
+    for name, service in summary.get("services", {}).items():
+        if spans := service["missed"]:
+            when = "; ".join(f"{start[:16].replace('T', ' ')} to {stop[11:16]}" for start, stop in spans[:4])
+            notes.append(
+                f"{name} was missed for {service['missed_hours']:g} h: {when}{'; ...' * (len(spans) > 4)} (UTC)."
+            )
     violations = summary.get("violations_by_kind", {})
     where = {
         "voltage": [f"{each['bus']} ({each['value']:.4f} pu)" for each in summary.get("worst_voltages_pu", ())],

@@ -16,6 +16,7 @@ _CONTROLLER_KEYS = {
     "network": {"admm", "central", "rules"},
     "replan_every": _OPTIMISING,
     "violation_cost_per_kwh": {"admm", "central"},
+    "ends_with_run": _OPTIMISING,
     "discount": _OPTIMISING,
     "solver": _OPTIMISING,
     "time_limit": _OPTIMISING,
@@ -129,6 +130,14 @@ def _check_buses(scenario: Scenario) -> Iterator[Problem]:
         references.append((("microgrids", name, "bus"), microgrid.bus))
         if microgrid.bus is None and len(grid.buses) > 1:
             yield Problem(("microgrids", name, "bus"), f"is missing. {suggest('', grid.buses)}")
+    for unit_id, unit in scenario.units():
+        references.append((unit_id.path("bus"), unit.bus))
+        if scenario.controller.type == "islanded" and unit.bus in scenario.other_buses(unit_id.microgrid):
+            yield Problem(
+                unit_id.path("bus"),
+                "is reached through the grid, from which controller.type islanded cuts every microgrid off. "
+                "Use another type with an upstream_outage.",
+            )
     if scenario.upstream:
         references.append((("upstream", "bus"), scenario.upstream.bus))
     for key, bus in references:

@@ -2,12 +2,14 @@
 
 import hashlib
 from collections.abc import Iterable
+from math import inf
 from typing import Any, NamedTuple
 
 from gridchorus.scenarios.events import (
     CommunicationOutage,
     LineOutage,
     PhysicalEvent,
+    ReserveActivation,
     Switching,
     UnitOutage,
     UpstreamOutage,
@@ -62,6 +64,7 @@ class Calendar:
         events = sorted(scenario.events, key=lambda event: event.offset(scenario.time))
         self._physical = [(each, each.span(scenario.time)) for each in events if isinstance(each, PhysicalEvent)]
         self._lossy = [(each, each.span(scenario.time)) for each in events if isinstance(each, CommunicationOutage)]
+        self._calls = [(each, each.span(scenario.time)) for each in events if isinstance(each, ReserveActivation)]
         self._known: dict[tuple[int, ...], Conditions] = {}
 
     def at(self, step: int) -> Conditions:
@@ -86,6 +89,13 @@ class Calendar:
             for name in [event.microgrid] if event.microgrid else self._scenario.microgrids:
                 arrival[name] = arrival.get(name, 1.0) * (1 - event.loss_probability)
         return frozenset(name for name, chance in arrival.items() if self._draw(name, step) >= chance)
+
+    def called_kw(self, step: int) -> dict[str, float]:
+        """The reserve that is called, by direction; infinite for all that was promised."""
+        called_kw: dict[str, float] = {}
+        for event in (event for event, span in self._calls if step in span):
+            called_kw[event.direction] = called_kw.get(event.direction, 0.0) + (event.power_kw or inf)
+        return called_kw
 
     def _draw(self, microgrid: str, step: int) -> float:
         """Uniform from 0 to 1, and the same whatever else the scenario holds."""

@@ -3,7 +3,15 @@
 from collections.abc import Collection, Iterator
 
 from gridchorus.scenarios.errors import KeyPath, Problem, suggest
-from gridchorus.scenarios.events import CommunicationOutage, Event, LineOutage, PhysicalEvent, Switching, UpstreamOutage
+from gridchorus.scenarios.events import (
+    CommunicationOutage,
+    Event,
+    LineOutage,
+    PhysicalEvent,
+    ReserveActivation,
+    Switching,
+    UpstreamOutage,
+)
 from gridchorus.scenarios.fields import format_duration
 from gridchorus.scenarios.schema import Scenario
 
@@ -31,6 +39,8 @@ def _check_names(scenario: Scenario, event: Event, path: KeyPath) -> Iterator[Pr
         known["bus"] = ("a bus of the upstream grid", [each.bus for each in scenario.external_grids()])
     elif isinstance(event, UpstreamOutage):
         yield Problem((*path, "type"), "needs an upstream grid. Add `upstream`, or remove the event.")
+    if isinstance(event, ReserveActivation) and not scenario.services.reserve:
+        yield Problem((*path, "type"), "needs a reserve to call on. Add services.reserve, or remove the event.")
     for key, (what, names) in known.items():
         if (name := getattr(event, key, None)) is not None and name not in names:
             is_line = key == "switch" and name in grid.branches

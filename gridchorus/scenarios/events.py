@@ -156,8 +156,19 @@ class CommunicationOutage(_Timed):
     """The chance that a microgrid's messages are lost, drawn for each microgrid and step."""
 
 
+class ReserveActivation(_Timed):
+    """The plant is called to deliver the reserve that was promised. Controllers see only the consequences."""
+
+    type: Literal["reserve_activation"]
+    direction: Literal["up", "down"]
+    """Up means drawing less from upstream."""
+    power_kw: Positive | None = None
+    """How much is called; by default all that was promised. Microgrids share it in proportion to their promises."""
+
+
 Event = Annotated[
-    LineOutage | Switching | UnitOutage | UpstreamOutage | CommunicationOutage, Field(discriminator="type")
+    LineOutage | Switching | UnitOutage | UpstreamOutage | CommunicationOutage | ReserveActivation,
+    Field(discriminator="type"),
 ]
 
 

@@ -18,6 +18,7 @@ from gridchorus.scenarios.plausibility import check_plausibility
 from gridchorus.scenarios.salvage import hidden_problems
 from gridchorus.scenarios.sampling import Profile, sample_profiles
 from gridchorus.scenarios.schema import Scenario
+from gridchorus.scenarios.service_checks import check_services
 from gridchorus.scenarios.timeseries.reader import Reader
 from gridchorus.scenarios.validation import validate
 
@@ -63,7 +64,13 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None, *, one_plan
             profiles.update(sampled)
             prepared, forecast_problems = prepare_forecasts(valid, sampled, folder, reader)
             forecasts.update(prepared)
-            return [*check_scenario(valid), *data_problems, *forecast_problems, *check_plausibility(valid, profiles)]
+            return [
+                *check_scenario(valid),
+                *check_services(valid, profiles),
+                *data_problems,
+                *forecast_problems,
+                *check_plausibility(valid, profiles),
+            ]
 
         if grid_is_known:
             problems += (

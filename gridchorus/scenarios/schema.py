@@ -23,7 +23,9 @@ from gridchorus.scenarios.forecast import Forecast
 from gridchorus.scenarios.grid import SINGLE_BUS, ExternalGrid, Grid, Limits, Upstream
 from gridchorus.scenarios.links import Link
 from gridchorus.scenarios.series import Series
-from gridchorus.scenarios.units import Load, Renewable, Unit
+from gridchorus.scenarios.services import Services
+from gridchorus.scenarios.unit_kinds import Unit
+from gridchorus.scenarios.units import Load, Renewable
 
 SCENARIO_FORMAT = 1
 DEFAULT_HORIZON_STEPS = 12
@@ -33,6 +35,9 @@ AC_NETWORKS = ("linear_ac", "branch_flow", "ac")
 class UnitId(NamedTuple):
     microgrid: str
     unit: str
+
+    def path(self, key: str) -> KeyPath:
+        return ("microgrids", self.microgrid, "units", self.unit, key)
 
 
 class Exchange(Limits):
@@ -86,6 +91,8 @@ class ControllerSettings(Section):
     """How far plans look ahead: a duration of whole steps; by default 12 steps."""
     replan_every: PositiveDuration | None = None
     """How long a plan is followed unless events change; by default one step."""
+    ends_with_run: bool = False
+    """Whether the last horizons stop where the run does, so that all runs end under the same conditions."""
     margins: Margins = Margins()
     """Safety margins."""
     network: Literal["dc", "copper_plate", "linear_ac", "branch_flow", "ac"] = "dc"
@@ -135,6 +142,8 @@ class Scenario(Section):
     """The microgrids, by name."""
     links: dict[Name, Link] = Field(default_factory=dict)
     """DC lines between microgrids, by name. A `line_outage` may name one."""
+    services: Services = Services()
+    """Duties at the upstream connection."""
     forecast: Forecast = Forecast()
     """What controllers are told about loads, PV, wind and prices."""
     controller: ControllerSettings = ControllerSettings()
@@ -177,6 +186,13 @@ class Scenario(Section):
     def bus_of(self, connected: Microgrid | Upstream) -> str:
         return connected.bus or next(iter(self.network.buses))
 
+    def other_buses(self, microgrid: str) -> list[str]:
+        """Those at which some of its units sit, beside its own."""
+        spec = self.microgrids[microgrid]
+        return list(
+            dict.fromkeys(unit.bus for unit in spec.units.values() if unit.bus and unit.bus != self.bus_of(spec))
+        )
+
     def external_grids(self) -> list[ExternalGrid]:
         """Where the upstream grid connects."""
         if self.upstream is None:
@@ -192,9 +208,10 @@ class Scenario(Section):
     def series(self) -> Iterator[tuple[KeyPath, Series]]:
         """Every series with its key."""
         for unit_id, unit in self.units():
-            if isinstance(unit, Load | Renewable):
-                path = series_path(unit_id, unit)
-                yield path, getattr(unit, str(path[-1]))
+            yield from (
+                (unit_id.path(key), getattr(unit, key)) for key in unit.SERIES if getattr(unit, key) is not None
+            )
+        yield from self.services.series()
         yield from self.network.series()
         if self.upstream:
             yield BUY_PATH, self.upstream.buy_per_kwh
@@ -206,5 +223,4 @@ SELL_PATH: KeyPath = ("upstream", "sell_per_kwh")
 
 
 def series_path(unit_id: UnitId, unit: Load | Renewable) -> KeyPath:
-    key = "demand_kw" if isinstance(unit, Load) else "available_kw"
-    return ("microgrids", unit_id.microgrid, "units", unit_id.unit, key)
+    return unit_id.path(unit.SERIES[0])

@@ -2,12 +2,12 @@
 
 from datetime import timedelta
 from math import acos, copysign, inf, tan
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from gridchorus.scenarios.errors import KeyMistake
-from gridchorus.scenarios.fields import Duration, NonNegative, Number, Positive, Section, Share
+from gridchorus.scenarios.fields import Duration, Name, NonNegative, Number, Positive, Section, Share
 from gridchorus.scenarios.forecast import OwnForecast
 from gridchorus.scenarios.series import Series
 
@@ -34,8 +34,32 @@ class Reactive(NamedTuple):
         return fixed_kvar + max(self.min_kvar, -room_kvar), fixed_kvar + min(self.max_kvar, room_kvar)
 
 
-class _Source(Section):
+class UnitSpec(Section):
+    """What any unit's section of a scenario offers."""
+
+    SERIES: ClassVar[tuple[str, ...]] = ()
+    """The keys that hold series."""
+
     type: str
+    bus: Name | None = None
+    """Its own bus, if the microgrid spreads over several; by default the microgrid's."""
+
+    @property
+    def size_kw(self) -> float:
+        """The most that it can supply."""
+        return 0.0
+
+    @property
+    def intake_kw(self) -> float:
+        """The most that it can take by choice."""
+        return 0.0
+
+    @property
+    def reactive(self) -> Reactive | None:
+        return None
+
+
+class _Source(UnitSpec):
     rated_kva: Positive | None = None
     """The highest apparent power. Without this or `max_kvar`, it runs at unity power factor."""
     max_kvar: NonNegative | None = None
@@ -50,10 +74,6 @@ class _Source(Section):
         if self.rated_kva is not None and self.rated_kva < self.size_kw:
             raise KeyMistake("rated_kva", f"is below the unit's active power ({self.size_kw:g} kW). Raise it.")
         return self
-
-    @property
-    def size_kw(self) -> float:
-        raise NotImplementedError
 
     @property
     def reactive(self) -> Reactive | None:
@@ -85,14 +105,20 @@ class Generator(_Source):
     """The shortest pause, rounded up to whole steps."""
     ramp_kw_per_hour: Positive | None = None
     """The fastest change of output; none by default. It can always start to, and stop from, `min_kw`."""
-    initial_kw: NonNegative = 0.0
-    """The output before the start; 0 is off. No minimum time is pending then."""
+    must_run: bool = False
+    """Whether it runs whenever it is in service."""
+    initial_kw: NonNegative = Field(
+        default_factory=lambda given: given.get("min_kw", 0.0) * given.get("must_run", False)
+    )
+    """The output before the start; by default off, or `min_kw` if it must run. No minimum time is pending then."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         _not_above(self, "min_kw", "max_kw")
         _not_above(self, "initial_kw", "max_kw")
-        if 0 < self.initial_kw < self.min_kw:
+        if self.must_run and (self.start_cost or self.min_up or self.min_down):
+            raise KeyMistake("must_run", "leaves no place for start_cost, min_up or min_down. Remove them, or this.")
+        if self.initial_kw < self.min_kw and (self.initial_kw or self.must_run):
             raise KeyMistake("initial_kw", f"is below min_kw ({self.min_kw:g}). Use 0 for off, or raise it.")
         return self
 
@@ -102,8 +128,8 @@ class Generator(_Source):
 
     @property
     def switches(self) -> bool:
-        """Whether being off differs from idling at 0 kW. If not, the generator is always on."""
-        return any((self.min_kw, self.cost_per_hour, self.start_cost, self.min_up, self.min_down))
+        """Whether it may be off, and that differs from idling at 0 kW. If not, it is always on."""
+        return not self.must_run and any((self.min_kw, self.cost_per_hour, self.start_cost, self.min_up, self.min_down))
 
     @property
     def full_load_cost_per_kwh(self) -> float:
@@ -136,6 +162,8 @@ class Battery(_Source):
     """The share of the stored energy lost in an hour."""
     cost_per_kw2h: NonNegative = 0.0
     """Paid on the power squared."""
+    change_cost_per_kw2: NonNegative = 0.0
+    """Paid on the square of each change of power from one step to the next, starting from rest."""
     end_target_kwh: NonNegative | None = None
     """The energy that plans should leave at their horizon's end; by default the capacity, if there is a value."""
     end_max_kwh: NonNegative | None = None
@@ -155,9 +183,15 @@ class Battery(_Source):
     def size_kw(self) -> float:
         return max(self.charge_kw, self.discharge_kw)
 
+    @property
+    def intake_kw(self) -> float:
+        return self.charge_kw
+
 
 class Renewable(_Source):
     """A PV or wind plant that can be curtailed."""
+
+    SERIES = ("available_kw",)
 
     type: Literal["pv", "wind"]
     rated_kw: Positive
@@ -174,14 +208,18 @@ class Renewable(_Source):
         return self.rated_kw
 
 
-class Load(Section):
+class Load(UnitSpec):
     """A demand that is shed only at a cost."""
+
+    SERIES = ("demand_kw",)
 
     type: Literal["load"]
     demand_kw: Series
     """The power wanted."""
     unserved_cost_per_kwh: Positive = DEFAULT_UNSERVED_COST_PER_KWH
     """Paid on demand that is not served. The cheapest load is shed first."""
+    interruptible: bool = False
+    """Whether it may be shed by contract, at `unserved_cost_per_kwh`. Services can then count on it."""
     power_factor: Number = 1.0
     """Positive if it draws reactive power, negative if it supplies it. It stays the same when load is shed."""
     forecast: OwnForecast | None = None
@@ -189,6 +227,8 @@ class Load(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.interruptible and "unserved_cost_per_kwh" not in self.model_fields_set:
+            raise KeyMistake("interruptible", "needs `unserved_cost_per_kwh`, the price of an interruption. Add it.")
         if not 0.1 <= abs(self.power_factor) <= 1:
             raise KeyMistake("power_factor", "must lie between 0.1 and 1, or between -1 and -0.1 if capacitive.")
         return self
@@ -197,6 +237,3 @@ class Load(Section):
     def reactive(self) -> Reactive | None:
         kvar_per_kw = copysign(tan(acos(abs(self.power_factor))), self.power_factor)
         return Reactive(kvar_per_kw) if kvar_per_kw else None
-
-
-Unit = Annotated[Generator | Battery | Renewable | Load, Field(discriminator="type")]

@@ -17,11 +17,19 @@ _MAX_LOSS_ITERATIONS = 50
 _LOSS_TOLERANCE = 1e-9  # of the largest exchange
 
 
+class Piece(NamedTuple):
+    """The units of a microgrid that are in one island, with the first of its buses there."""
+
+    microgrid: str
+    bus: int
+    units: tuple[str, ...]
+
+
 class _Part(NamedTuple):
     """What one island holds."""
 
     buses: np.ndarray
-    microgrids: list[str]
+    sites: list[Piece]
     external_grids: list[Slack]
     has_customers: bool
 
@@ -43,7 +51,6 @@ class Circuit:
         self._scenario, self._lines_out, self._power_flow = scenario, layout.lines_out, power_flow
         grid = layout.arranged(scenario.network)
         index = {name: position for position, name in enumerate(grid.buses)}
-        self.bus_of = {name: index[scenario.bus_of(each)] for name, each in scenario.microgrids.items()}
         customer_buses = {customer.bus for _, customer in grid.customers()}
         self._parts: list[_Part] = []
         self._island_of_bus = np.empty(len(index), dtype=int)
@@ -51,11 +58,23 @@ class Circuit:
             indices = np.array([index[bus] for bus in buses])
             self._island_of_bus[indices] = number
             self._parts.append(_Part(indices, [], [], not customer_buses.isdisjoint(buses)))
-        for name, bus in self.bus_of.items():
-            self._parts[self._island_of_bus[bus]].microgrids.append(name)
+        self.pieces: dict[str, list[Piece]] = {}
+        """By microgrid, first the one at its own bus."""
+        self._away: dict[str, dict[str, int]] = {}
+        for name, microgrid in scenario.microgrids.items():
+            home = index[scenario.bus_of(microgrid)]
+            self._away[name] = away = {unit: index[each.bus] for unit, each in microgrid.units.items() if each.bus}
+            by_island: dict[int, tuple[int, list[str]]] = {self._island_of_bus[home]: (home, [])}
+            for unit in microgrid.units:
+                bus = away.get(unit, home)
+                by_island.setdefault(self._island_of_bus[bus], (bus, []))[1].append(unit)
+            self.pieces[name] = [Piece(name, bus, tuple(units)) for bus, units in by_island.values()]
+            for island, piece in zip(by_island, self.pieces[name], strict=True):
+                self._parts[island].sites.append(piece)
         for each in layout.external_grids(scenario):
             slack = Slack(index[each.bus], each.voltage_pu, each.angle_degree, external=True)
             self._parts[self._island_of_bus[slack.bus]].external_grids.append(slack)
+        self.fed_buses = np.array([bool(part.external_grids) for part in self._parts])[self._island_of_bus]
         in_service, open_ends = grid.lines_in_service(layout.lines_out), grid.open_ends()
         self.in_service = np.array([name in in_service for name in grid.branches], dtype=bool)
         fed_from = (
@@ -63,12 +82,12 @@ class Circuit:
         )
         self._island_of_line = self._island_of_bus[[index[bus] for bus in fed_from]]
 
-    def settle(self, sites: dict[str, Site], customers: Customers | None, caps: Caps | None) -> Settled:
+    def settle(self, sites: dict[Piece, Site], customers: Customers | None, caps: Caps | None) -> Settled:
         """Moves the sites' units until every island balances."""
         upstream, cost_per_kwh = self._scenario.upstream, self._scenario.network.unserved_cost_per_kwh
         islands = [
             Island(
-                {name: sites[name] for name in part.microgrids},
+                {piece: sites[piece] for piece in part.sites},
                 upstream.pooled_range_kw(len(part.external_grids)) if upstream and part.external_grids else None,
                 IslandCustomers(part.buses, customers, caps, cost_per_kwh)
                 if customers and part.has_customers
@@ -79,25 +98,26 @@ class Circuit:
         solved = self._solve(islands, sites)
         flows = solved or Flows.filled(self._scenario.network, nan)
         if solved and self._scenario.network.power_flow == "ac":
-            for name in filter(None, (island.forming for island in islands)):
-                sites[name].force_reactive(solved.supplied_kva[self.bus_of[name]].imag)
+            for piece in filter(None, (island.forming for island in islands)):
+                sites[piece].force_reactive(solved.supplied_kva[self._forming_bus(piece, sites[piece])].imag)
         external = [slack.bus for part in self._parts for slack in part.external_grids]
         upstream_kvar = float(flows.supplied_kva[external].imag.sum()) * (self._scenario.network.power_flow == "ac")
         energised = np.array([island.live for island in islands])[self._island_of_bus]
         return Settled(islands, solved is not None, flows, energised, self._upstream_kw(islands, flows), upstream_kvar)
 
-    def _solve(self, islands: list[Island], sites: dict[str, Site]) -> Flows | None:
+    def _solve(self, islands: list[Island], sites: dict[Piece, Site]) -> Flows | None:
         """Alternate balancing and power flow: whoever supplies the losses changes them."""
-        slacks = tuple(slack for each in zip(self._parts, islands, strict=True) for slack in self._slacks(*each))
+        slacks = tuple(slack for each in zip(self._parts, islands, strict=True) for slack in self._slacks(*each, sites))
         slack_buses = [slack.bus for slack in slacks]
 
         def balance(losses_kw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             drawn_kva = np.zeros(len(self._island_of_bus), dtype=complex)
             for island, island_losses_kw in zip(islands, losses_kw.tolist(), strict=True):
                 island.settle(island_losses_kw)
-                for name in island.busbars:
-                    sites[name].hold_reactive(island.live)
-                    drawn_kva[self.bus_of[name]] += complex(sites[name].import_kw, sites[name].import_kvar)
+                for piece in island.busbars:
+                    sites[piece].hold_reactive(island.live)
+                    for bus, kva in sites[piece].drawn_kva(piece.bus, self._away[piece.microgrid]):
+                        drawn_kva[bus] += kva
                 if island.customers:
                     drawn_kva[island.customers.buses] += island.customers.drawn_kva()
             at_slacks_kva = drawn_kva[slack_buses]
@@ -125,12 +145,19 @@ class Circuit:
         balance(no_losses_kw)
         return None
 
-    def _slacks(self, part: _Part, island: Island) -> list[Slack]:
+    def _slacks(self, part: _Part, island: Island, sites: dict[Piece, Site]) -> list[Slack]:
         if island.forming is None:
             return part.external_grids if island.live else []
         if self._scenario.network.power_flow == "dc":  # without losses any bus will do, and this one stays
             return [Slack(int(part.buses[0]))]
-        return [Slack(self.bus_of[island.forming])]
+        return [Slack(self._forming_bus(island.forming, sites[island.forming]))]
+
+    def _forming_bus(self, piece: Piece, site: Site) -> int:
+        """That of its strongest running source."""
+        strongest = max(
+            site.resources, key=lambda unit: site.resources[unit].on * site.resources[unit].capability.max_kw
+        )
+        return self._away[piece.microgrid].get(strongest, piece.bus)
 
     def _upstream_kw(self, islands: list[Island], flows: Flows) -> np.ndarray:
         """The power flow divides an island's import among its external grids."""

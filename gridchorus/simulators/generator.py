@@ -3,9 +3,8 @@
 from math import inf
 
 from gridchorus.messages import Capability, Dispatch, GeneratorState, Role
-from gridchorus.scenarios.clock import Clock
 from gridchorus.scenarios.units import Generator
-from gridchorus.simulators.units import UnitRecord
+from gridchorus.simulators.units import DeviceContext, UnitRecord
 
 # A plan that ramps down to the stopping level gets there only to the solver's accuracy.
 _STOP_TOLERANCE = 1e-5
@@ -14,8 +13,8 @@ _STOP_TOLERANCE = 1e-5
 class GeneratorDevice:
     STATE = ("_on", "_p_kw", "_steps_in_state")
 
-    def __init__(self, spec: Generator, clock: Clock) -> None:
-        self._spec = spec
+    def __init__(self, spec: Generator, context: DeviceContext) -> None:
+        self._spec, clock = spec, context.clock
         self._hours = clock.step_hours
         self._min_up_steps = clock.steps_covering(spec.min_up)
         self._min_down_steps = clock.steps_covering(spec.min_down)

@@ -1,20 +1,25 @@
 """The mosaik simulator in which set-points meet reality: balancing, islands and the power flow."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from math import nan
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from gridchorus.messages import Agreement, Dispatch, Prices
+from gridchorus.messages import Agreement, Capability, Dispatch, Prices, Setpoint
 from gridchorus.scenarios.conditions import Conditions, Layout
+from gridchorus.scenarios.duty import Terms
 from gridchorus.scenarios.schema import Scenario, UnitId
-from gridchorus.simulators.circuit import Circuit, Settled
+from gridchorus.simulators.circuit import Circuit, Piece, Settled
 from gridchorus.simulators.customers import customer_columns
 from gridchorus.simulators.links import LinkFlows, LinkRecord
 from gridchorus.simulators.power_flow import Flows, PowerFlow
 from gridchorus.simulators.protection import Relays
-from gridchorus.simulators.sites import Site
+from gridchorus.simulators.reserve import call_reserve
+from gridchorus.simulators.service_base import Call, Outcome, ServiceRecord
+from gridchorus.simulators.services import JUDGES
+from gridchorus.simulators.sites import Site, split_agreement
 from gridchorus.stepping import SOLE, StepSimulator, Values
 
 _VOLTAGE_ROUNDING_PU = 1e-12
@@ -51,11 +56,12 @@ class GridRecord(NamedTuple):
     lines: dict[str, np.ndarray]
     buses: dict[str, np.ndarray]
     links: list[LinkRecord]
+    services: list[ServiceRecord]
 
 
 class GridSimulator(StepSimulator):
     MODELS: ClassVar = {
-        "Grid": ["conditions", "prices", "customers", "caps", "record", "open_until"],
+        "Grid": ["conditions", "prices", "customers", "caps", "duties", "called_kw", "record", "open_until"],
         "Connection": ["agreement", "record"],
         "Terminal": ["capability", "setpoint", "dispatch"],
     }
@@ -68,6 +74,7 @@ class GridSimulator(StepSimulator):
             name: {unit: spec.reactive for unit, spec in microgrid.units.items() if spec.reactive}
             for name, microgrid in scenario.microgrids.items()
         }
+        self._duties = scenario.services.duties()
         self._relays = Relays(scenario)
         power_flow_for = lru_cache(8)(lambda *switching: PowerFlow(Layout(frozenset(), *switching).arranged(grid)))
         self._circuit_for = lru_cache(64)(
@@ -93,49 +100,81 @@ class GridSimulator(StepSimulator):
             circuit = self._circuit_for(conditions.layout.without(tripped))
             links = LinkFlows(self._scenario.links, agreements, conditions.layout.lines_out)
             while True:
-                sites = {name: self._site(name, received, links) for name in agreements}
-                settled = circuit.settle(sites, own.get("customers"), own.get("caps"))
-                if not links.cut_to(sites):
+                sites = {
+                    piece: site
+                    for each in circuit.pieces.values()
+                    for piece, site in self._sites(each, received, links)
+                }
+                calls: dict[str, Call] = {}
+                caps = own.get("caps")
+                if reserve := self._scenario.services.reserve:
+                    fed = [
+                        site
+                        for piece, site in sites.items()
+                        if circuit.fed_buses[piece.bus] and site.agreement.connected
+                    ]
+                    calls, caps = call_reserve(
+                        reserve, own["called_kw"], fed, circuit.fed_buses, own.get("customers"), caps
+                    )
+                settled = circuit.settle(sites, own.get("customers"), caps)
+                if not links.cut_to({name: sites[pieces[0]] for name, pieces in circuit.pieces.items()}):
                     break
             lines = self._line_columns(settled.flows, circuit.in_service, tripped)
             if not self._relays.trip_worst(step, lines["loading_percent"]):
                 break
-        record = GridRecord(
-            self._operator_record(settled, own["prices"]), lines, self._bus_columns(settled), links.records()
-        )
+        services = self._service_records(own.get("duties", {}), Outcome(self._scenario, settled, sites, calls))
+        operator = self._operator_record(settled, own["prices"])
+        record = GridRecord(operator, lines, self._bus_columns(settled), links.records(), services)
         outputs: Values = {SOLE: {"record": record, "open_until": dict(self._relays.open_until)}}
-        forming = {island.forming for island in settled.islands}
-        for name, site in sites.items():
-            outputs[name] = {"record": self._connection_record(name, site, name in forming)}
-            for unit, resource in site.resources.items():
-                unit_id = UnitId(name, unit)
-                setpoint_kw, in_service = received[unit_id]["setpoint"].p_kw, unit_id not in conditions.units_out
-                dispatch = Dispatch(resource.p_kw, resource.on, setpoint_kw, in_service, site.q_kvar.get(unit, 0.0))
-                outputs[unit_id] = {"dispatch": dispatch}
+        forming = {island.forming.microgrid for island in settled.islands if island.forming}
+        for name, pieces in circuit.pieces.items():
+            own_sites = [sites[piece] for piece in pieces]
+            outputs[name] = {"record": self._connection_record(own_sites, agreements[name], name in forming)}
+            for site in own_sites:
+                for unit, resource in site.resources.items():
+                    unit_id = UnitId(name, unit)
+                    setpoint_kw, in_service = received[unit_id]["setpoint"].p_kw, unit_id not in conditions.units_out
+                    dispatch = Dispatch(resource.p_kw, resource.on, setpoint_kw, in_service, site.q_kvar.get(unit, 0.0))
+                    outputs[unit_id] = {"dispatch": dispatch}
         return outputs
 
-    def _site(self, name: str, received: Values, links: LinkFlows) -> Site:
-        microgrid, units = self._scenario.microgrids[name], {}
-        for unit in microgrid.units:
-            capability = received[name, unit]["capability"]
-            if (name, unit) in received[SOLE]["conditions"].units_out:
-                capability = capability.out_of_service()
-            units[unit] = received[name, unit]["setpoint"], capability
-        return Site(microgrid, self._reactive[name], received[name]["agreement"], units, links.received_by(name))
+    def _sites(self, pieces: list[Piece], received: Values, links: LinkFlows) -> Iterator[tuple[Piece, Site]]:
+        """Those of one microgrid."""
+        name, units_out = pieces[0].microgrid, received[SOLE]["conditions"].units_out
 
-    def _connection_record(self, name: str, site: Site, forming: bool) -> ConnectionRecord:
-        exchange, import_kw = self._scenario.microgrids[name].exchange, site.import_kw
+        def order(unit: str) -> tuple[Setpoint, Capability]:
+            capability = received[name, unit]["capability"]
+            return received[name, unit]["setpoint"], capability.out_of_service() if (
+                name,
+                unit,
+            ) in units_out else capability
+
+        units = [{unit: order(unit) for unit in piece.units} for piece in pieces]
+        agreements = split_agreement(received[name]["agreement"], units[1:])
+        for piece, own, agreement in zip(pieces, units, agreements, strict=True):
+            link_kw = links.received_by(name) if piece is pieces[0] else {}
+            yield piece, Site(self._scenario.microgrids[name], self._reactive[name], agreement, own, link_kw)
+
+    def _service_records(self, duties: dict[str, Terms], outcome: Outcome) -> list[ServiceRecord]:
+        return [
+            record
+            for name, spec in self._duties.items()
+            for record in JUDGES[name](spec, {key: float(each[0]) for key, each in duties[name].items()}, outcome)
+        ]
+
+    def _connection_record(self, sites: list[Site], agreement: Agreement, forming: bool) -> ConnectionRecord:
+        exchange, import_kw = sites[0].spec.exchange, sum(site.import_kw for site in sites)
         import_kwh = import_kw * self._scenario.time.step_hours
         return ConnectionRecord(
             import_kw,
-            site.import_kvar,
-            sum((link.p_kw for link in site.links.values()), 0.0),
-            -site.dump.p_kw,
-            site.excess_kvar,
+            sum((site.import_kvar for site in sites), 0.0),
+            sum((link.p_kw for link in sites[0].links.values()), 0.0),
+            -sum(site.dump.p_kw for site in sites),
+            sum(site.excess_kvar for site in sites),
             forming,
             exchange.fee_per_kwh * abs(import_kwh),
             exchange.price_per_kwh * import_kwh,
-            site.agreement,
+            agreement,
         )
 
     def _operator_record(self, settled: Settled, prices: Prices | None) -> OperatorRecord:

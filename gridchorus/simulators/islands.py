@@ -1,6 +1,7 @@
 """Closes the power balance of one island, losses included."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from gridchorus.balancing import Busbar, sacrifice, supply
 from gridchorus.messages import Role
@@ -15,7 +16,7 @@ class Island:
 
     def __init__(
         self,
-        busbars: Mapping[str, Busbar],
+        busbars: Mapping[Any, Busbar],
         upstream_range_kw: tuple[float, float] | None,
         customers: IslandCustomers | None,
     ) -> None:
@@ -62,7 +63,7 @@ class Island:
         self.overwhelmed = losses_kw > _NO_LOSSES_KW and missing_kw > _NOTICEABLE_DEFICIT * losses_kw
 
 
-def _most_headroom(busbars: Mapping[str, Busbar]) -> str | None:
+def _most_headroom(busbars: Mapping[Any, Busbar]) -> Any:
     """Among the microgrids that have a source at all."""
     headroom_kw = {
         name: min(busbar.room_kw(+1), busbar.connection_room_kw(+1))

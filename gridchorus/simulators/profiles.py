@@ -3,18 +3,16 @@
 from math import nan
 
 from gridchorus.messages import Capability, Dispatch, Outlook, Role
-from gridchorus.scenarios.loading import Inputs
-from gridchorus.scenarios.schema import UnitId, series_path
 from gridchorus.scenarios.units import Load, Renewable
-from gridchorus.simulators.forecasts import Forecaster, ForecastRows
-from gridchorus.simulators.units import UnitRecord
+from gridchorus.simulators.forecasts import ForecastRows
+from gridchorus.simulators.units import DeviceContext, UnitRecord
 
 
 class _SeriesDevice:
-    def __init__(self, spec: Load | Renewable, unit_id: UnitId, inputs: Inputs) -> None:
-        self._hours = inputs.scenario.time.step_hours
-        self._profile = inputs.profiles[series_path(unit_id, spec)]
-        self._forecaster = Forecaster(inputs, series_path(unit_id, spec))
+    def __init__(self, spec: Load | Renewable, context: DeviceContext) -> None:
+        self._hours = context.clock.step_hours
+        self._profile = context.profile(spec.SERIES[0])
+        self._forecaster = context.forecaster(spec.SERIES[0])
         self._truth_kw = self._forecast_kw = nan
         self._told: ForecastRows = ()
 
@@ -26,8 +24,8 @@ class _SeriesDevice:
 
 
 class LoadDevice(_SeriesDevice):
-    def __init__(self, spec: Load, unit_id: UnitId, inputs: Inputs) -> None:
-        super().__init__(spec, unit_id, inputs)
+    def __init__(self, spec: Load, context: DeviceContext) -> None:
+        super().__init__(spec, context)
         self._spec = spec
 
     def begin(self, step: int) -> tuple[Outlook, Capability]:
@@ -47,8 +45,8 @@ class LoadDevice(_SeriesDevice):
 
 
 class RenewableDevice(_SeriesDevice):
-    def __init__(self, spec: Renewable, unit_id: UnitId, inputs: Inputs) -> None:
-        super().__init__(spec, unit_id, inputs)
+    def __init__(self, spec: Renewable, context: DeviceContext) -> None:
+        super().__init__(spec, context)
         self._spec = spec
 
     def begin(self, step: int) -> tuple[Outlook, Capability]:

@@ -10,6 +10,7 @@ from gridchorus.simulators.customers import CUSTOMER_COLUMNS
 from gridchorus.simulators.forecasts import forecast_columns
 from gridchorus.simulators.grid import ConnectionRecord, GridRecord, OperatorRecord
 from gridchorus.simulators.links import LinkRecord
+from gridchorus.simulators.service_base import ServiceRecord
 from gridchorus.simulators.units import UnitRecord
 from gridchorus.stepping import SOLE, StepSimulator, Values
 
@@ -33,7 +34,7 @@ _BUS_COLUMNS = ("energised", "voltage_pu", "violation_pu", "upstream_kw", "loss_
 _MICROGRID_COLUMNS = (
     *("import_kw", "link_kw", "unserved_kw", "curtailed_kw", "cost", "agreed_import_kw", "import_kvar"),
     *("dumped_kw", "exchange_fee", "exchange_payment", "price_per_kwh", "grid_forming", "fallback", "silent"),
-    "excess_kvar",
+    *("excess_kvar", "reserve_up_kw", "reserve_down_kw"),
 )
 _NOTICEABLE_DUMP = 1e-9  # of the largest unit's power; below it is rounding
 
@@ -45,6 +46,8 @@ def table_columns(scenario: Scenario) -> dict[str, tuple[str, ...]]:
         "lines": ("line", *_LINE_COLUMNS),
         "buses": ("bus", *_BUS_COLUMNS, "planned_voltage_pu"),
         "links": LinkRecord._fields,
+        "services": ServiceRecord._fields,
+        "details": ("subject", "quantity", "value"),
         "rounds": ("round", "disagreement_kw", "change_kw"),
         "operator": OperatorRecord._fields,
         "forecasts": forecast_columns(scenario),
@@ -77,6 +80,8 @@ class RecorderSimulator(StepSimulator):
                 zip(network.buses, *(grid.buses[name].tolist() for name in _BUS_COLUMNS), planned_pu, strict=True)
             ),
             "links": list(grid.links),
+            "services": list(grid.services),
+            "details": list(log.details),
             "rounds": [(number, *each) for number, each in enumerate(log.residuals, 1)],
             "operator": [grid.operator],
             "forecasts": list(received[SOLE]["forecasts"]),
@@ -93,6 +98,7 @@ class RecorderSimulator(StepSimulator):
                 (name, unit, kind, *[getattr(record, column) for column in _UNIT_COLUMNS])
                 for unit, kind, record in units
             ]
+            rows["details"] += [(f"{name}.{unit}", *each) for unit, _, record in units for each in record.details]
             rows["forecasts"] += [row for *_, record in units for row in record.forecasts]
             rows["microgrids"].append((name, *_microgrid_row(connection, [record for *_, record in units])))
         self._write(rows)
@@ -117,4 +123,6 @@ def _microgrid_row(connection: ConnectionRecord, units: list[UnitRecord]) -> tup
         agreement.fallback,
         agreement.silent,
         connection.excess_kvar,
+        agreement.up_kw,
+        agreement.down_kw,
     )

@@ -1,7 +1,7 @@
 """A microgrid in the plant: its busbar, and the reactive power that goes with its units' active power."""
 
-from collections.abc import Mapping
-from math import isnan
+from collections.abc import Mapping, Sequence
+from math import isnan, nan
 
 from gridchorus.balancing import Busbar, Resource
 from gridchorus.messages import Agreement, Capability, Role, Setpoint
@@ -10,7 +10,7 @@ from gridchorus.scenarios.units import Reactive
 
 
 class Site(Busbar):
-    """It has done what it can to hold its agreed exchange. Active power comes first."""
+    """The units of a microgrid that are in one island. It has done what it can to hold its agreed exchange."""
 
     def __init__(
         self,
@@ -23,7 +23,8 @@ class Site(Busbar):
         resources = {name: Resource.following(*each) for name, each in units.items()}
         import_range_kw = spec.exchange.import_range_kw if agreement.connected else (0.0, 0.0)
         super().__init__(resources, import_range_kw, agreement.import_kw, link_kw)
-        self.agreement, self._reactive, self._units = agreement, reactive, units
+        self.spec, self.agreement, self._units = spec, agreement, units
+        self._reactive = {name: each for name, each in reactive.items() if name in units}
         self.q_kvar: dict[str, float] = {}
         self.excess_kvar = 0.0
         """What its sources supply or absorb beyond their declared limits."""
@@ -32,6 +33,15 @@ class Site(Busbar):
     @property
     def import_kvar(self) -> float:
         return -sum(self.q_kvar.values())
+
+    def drawn_kva(self, home: int, away: Mapping[str, int]) -> list[tuple[int, complex]]:
+        """By bus, given its own and those of the units that sit elsewhere."""
+        drawn = [
+            (away[name], -complex(each.p_kw, self.q_kvar.get(name, 0.0)))
+            for name, each in self.resources.items()
+            if name in away
+        ]
+        return [(home, complex(self.import_kw, self.import_kvar) - sum(kva for _, kva in drawn)), *drawn]
 
     def hold_reactive(self, live: bool) -> None:
         """Follow the set-points, then the agreement, as far as the present active power allows."""
@@ -76,3 +86,14 @@ class Site(Busbar):
         for name, room_kvar in rooms_kvar.items():
             self.q_kvar[name] += share * room_kvar
         return missing_kvar - total_kvar if share == 1 else 0.0
+
+
+def split_agreement(
+    agreement: Agreement, cut_off: Sequence[Mapping[str, tuple[Setpoint, Capability]]]
+) -> list[Agreement]:
+    """For a microgrid's main part, and for each part that is cut off from it: that keeps to its units' set-points."""
+    if not cut_off:
+        return [agreement]
+    imports_kw = [-sum(setpoint.p_kw for setpoint, _ in units.values()) for units in cut_off]
+    main = agreement._replace(import_kw=agreement.import_kw - sum(imports_kw), import_kvar=nan)
+    return [main, *(Agreement(import_kw) for import_kw in imports_kw)]

@@ -2,6 +2,8 @@
 
 from typing import ClassVar
 
+import numpy as np
+
 from gridchorus.messages import Prices
 from gridchorus.scenarios.conditions import Calendar
 from gridchorus.scenarios.loading import Inputs
@@ -22,6 +24,8 @@ class SurroundingsSimulator(StepSimulator):
             "expected_prices",
             "expected_customers",
             "forecasts",
+            "duties",
+            "called_kw",
         ]
     }
 
@@ -31,6 +35,7 @@ class SurroundingsSimulator(StepSimulator):
         self._prices = [inputs.profiles[path] for path in (BUY_PATH, SELL_PATH)] if scenario.upstream else []
         self._expected_prices = PriceForecaster(inputs) if scenario.upstream else None
         self._horizon_steps = scenario.horizon_steps
+        self._duties = {path[1:]: inputs.profiles[path] for path, _ in scenario.services.series()}
         self._steps = scenario.time.steps
         self._customers = CustomerSeries(inputs) if any(scenario.network.customers()) else None
 
@@ -42,6 +47,11 @@ class SurroundingsSimulator(StepSimulator):
             "silent": self._calendar.silent(step),
             "prices": Prices(*prices) if prices else None,
         }
+        if self._duties:
+            duties: dict[str | int, dict[str | int, np.ndarray]] = {}
+            for (service, key), profile in self._duties.items():
+                duties.setdefault(service, {})[key] = profile.ahead(step, self._horizon_steps).copy()
+            outputs |= {"duties": duties, "called_kw": self._calendar.called_kw(step)}
         told: ForecastRows = ()
         if self._expected_prices and step < self._steps:
             outputs["expected_prices"], told = self._expected_prices.issue(step)

@@ -1,13 +1,16 @@
 """The mosaik simulator that hosts all units of one kind."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import nan
 from typing import ClassVar, NamedTuple, Protocol
 
 from gridchorus.checkpoints import capture, restore
 from gridchorus.messages import Capability, Dispatch, Report
+from gridchorus.scenarios.clock import Clock
+from gridchorus.scenarios.loading import Inputs
+from gridchorus.scenarios.sampling import Profile
 from gridchorus.scenarios.schema import UnitId
-from gridchorus.simulators.forecasts import ForecastRows
+from gridchorus.simulators.forecasts import Forecaster, ForecastRows
 from gridchorus.stepping import StepSimulator, Values
 
 
@@ -25,14 +28,35 @@ class UnitRecord(NamedTuple):
     forecast_kw: float = nan
     forecasts: ForecastRows = ()
     in_service: bool = True
+    details: Sequence[tuple[str, float]] = ()
+    """Further quantities, by a name that carries their unit."""
 
     def out_of_service(self) -> "UnitRecord":
         """What a failed plant does not produce is not curtailed."""
         return self._replace(in_service=False, available_kw=0 * self.available_kw)
 
 
+class DeviceContext(NamedTuple):
+    unit_id: UnitId
+    inputs: Inputs
+
+    @property
+    def clock(self) -> Clock:
+        return self.inputs.scenario.time
+
+    def profile(self, key: str) -> Profile:
+        """The truth about one of the unit's series."""
+        return self.inputs.profiles[self.unit_id.path(key)]
+
+    def forecaster(self, key: str) -> Forecaster:
+        return Forecaster(self.inputs, self.unit_id.path(key))
+
+
 class Device(Protocol):
-    """The physics of one unit. What it carries from step to step is in the attributes that its `STATE` names."""
+    """The physics of one unit, built from `(spec, context)`.
+
+    What it carries from step to step is in the attributes that its `STATE` names.
+    """
 
     def begin(self, step: int) -> tuple[Report, Capability]:
         """What the controller may know of this step, and what the unit can really do in it."""

@@ -63,7 +63,7 @@ class AcNetwork:
             drawn_kw -= ones_at(feeder.scarce_nodes, feeder.node_count) @ self._violation(len(feeder.scarce_nodes))
         model.require(feeder.balances @ drawn_kw == 0)
         for island, upstream_kw in zip(topology.fed_islands, connections.upstream_kw, strict=True):
-            if not topology.island_members[island][0].size:
+            if not (topology.island_buses @ topology.matters)[island]:
                 model.require(upstream_kw == 0)
         if feeder.free_nodes.size:
             model.require(drawn_kvar[feeder.free_nodes] == 0)

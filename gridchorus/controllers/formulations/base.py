@@ -1,12 +1,13 @@
 """What the formulation of any unit offers."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import cvxpy as cp
 import numpy as np
 
 from gridchorus.messages import Setpoint
+from gridchorus.scenarios.schema import Scenario
 
 Reader = Callable[[Any], np.ndarray]
 """Gives a solved variable's values, in its physical unit."""
@@ -15,7 +16,19 @@ NEGLIGIBLE = 1e-6
 """Of a unit's size: the solvers' accuracy."""
 
 
+class UnitContext(NamedTuple):
+    scenario: Scenario
+    size_kw: float
+    """The microgrid's."""
+
+
 class UnitFormulation(Protocol):
+    """Built from `(model, spec, context)`, to which it adds its variables, constraints and costs.
+
+    It must be feasible whatever the unit reports, without any power from the rest. It may also offer
+    `reserve_kw(model, direction)`, and `unavoidable_kw(report)` if it `can_be_stuck` with a surplus.
+    """
+
     power_kw: cp.Expression
     """Into the microgrid, per step."""
     range_kw: tuple[float, float]

@@ -5,16 +5,17 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from gridchorus.controllers.formulations.base import Reader
+from gridchorus.controllers.formulations.base import Reader, UnitContext
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.messages import BatteryState, Setpoint
+from gridchorus.scenarios.reserve import UP
 from gridchorus.scenarios.units import Battery
 
 
 class BatteryFormulation:
-    def __init__(self, model: Model, spec: Battery, margin: float = 0.0, loss_cost_per_kwh: float = 0.0) -> None:
-        """`margin` is the share of the usable energy that is kept clear at either end."""
-        horizon = model.horizon
+    def __init__(self, model: Model, spec: Battery, context: UnitContext) -> None:
+        horizon, settings = model.horizon, context.scenario.controller
+        margin, loss_cost_per_kwh = settings.margins.energy, settings.weights.battery_losses_per_kwh
         self._spec, self.range_kw, self.running = spec, (-spec.charge_kw, spec.discharge_kw), 1
         self._retention = (1 - spec.self_discharge_per_hour) ** horizon.step_hours
         self._idle_share = self._retention ** np.arange(horizon.steps + 1)
@@ -25,7 +26,8 @@ class BatteryFormulation:
         size_kw = min(spec.size_kw or np.inf, spec.capacity_kwh / horizon.step_hours)
 
         energy = model.variable(size_kw * horizon.step_hours, self._floor_kwh, self._ceiling_kwh, state=True)
-        idle_energy = self._retention * model.before(energy, self._initial_kwh)
+        self._size_kw, self._was_kw = size_kw, cp.Parameter()
+        self._idle_energy = idle_energy = self._retention * model.before(energy, self._initial_kwh)
         self._charge = None
         if spec.charge_efficiency * spec.discharge_efficiency == 1:
             self.power_kw = self._discharge = model.variable(size_kw, -charge_kw, discharge_kw)
@@ -47,6 +49,10 @@ class BatteryFormulation:
             model.require(idle_energy + stored <= spec.capacity_kwh, idle_energy - drawn >= self._locked_kwh)
             model.pay_rate(spec.cost_per_kw2h * (model.square(charge) + model.square(discharge)))
 
+        if spec.change_cost_per_kw2:
+            change_kw = model.variable(size_kw, state=True)
+            model.require(change_kw == self.power_kw - model.before(self.power_kw, self._was_kw))
+            model.pay_rate(spec.change_cost_per_kw2 / horizon.step_hours * model.square(change_kw))
         if not spec.cost_per_kw2h:
             # Keep energy rather than give it away, but use it early; and never cycle just to waste a surplus.
             waste = 3 * (1 / (spec.charge_efficiency * spec.discharge_efficiency) - 1)
@@ -72,11 +78,24 @@ class BatteryFormulation:
             excess_at_end = model.at_end(size_kw * horizon.step_hours, spec.capacity_kwh, urgent_per_kwh)
             model.require(energy[-1] - excess_at_end <= spec.end_max_kwh)
 
+    def reserve_kw(self, model: Model, direction: str) -> Any:
+        """La Bella et al.'s (9) to (12): limited by power, and by the energy at the step's start."""
+        spec, hours, reserve_kw = self._spec, model.horizon.step_hours, model.variable(self._size_kw, 0)
+        if direction == UP:
+            called_kw, limit_kw = self.power_kw + reserve_kw, spec.discharge_kw
+            room_kwh = (self._idle_energy - self._locked_kwh) * spec.discharge_efficiency
+        else:
+            called_kw, limit_kw = reserve_kw - self.power_kw, spec.charge_kw
+            room_kwh = (spec.capacity_kwh - self._idle_energy) / spec.charge_efficiency
+        model.require(called_kw <= limit_kw * self._in_service, hours * called_kw <= room_kwh)
+        return reserve_kw
+
     def parameters(self, state: BatteryState) -> dict[cp.Parameter, Any]:
         # Standing idle is always allowed, also where that leaves it below its minimum.
         spec, idle_kwh = self._spec, state.energy_kwh * self._idle_share
         floor_kwh = np.minimum(spec.min_kwh, idle_kwh)
         return {
+            self._was_kw: state.p_kw,
             self._in_service: state.in_service,
             self._ceiling_kwh: np.maximum(spec.capacity_kwh - self._margin_kwh, idle_kwh[1:]),
             self._safe_kwh: np.minimum(spec.min_kwh + self._margin_kwh, idle_kwh[1:]),

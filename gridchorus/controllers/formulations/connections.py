@@ -15,11 +15,11 @@ from gridchorus.messages import Caps, Customers, Prices
 
 class Connections:
     def __init__(self, model: Model, topology: Topology, import_kw: Any, size_kw: float) -> None:
-        """`import_kw` has a row for each of the topology's microgrids."""
+        """`import_kw` is what the microgrids draw, by bus."""
         self._model, self._topology, self._size_kw = model, topology, size_kw
         self._buy, self._sell = model.series(), model.series()
         self.own = OwnPower(model, topology, size_kw) if topology.own_buses.size else None
-        self.drawn_kw = topology.microgrid_buses @ import_kw
+        self.drawn_kw = import_kw
         """By bus."""
         if self.own:
             self.drawn_kw += self.own.drawn_kw

@@ -4,20 +4,25 @@ from typing import Any
 
 import cvxpy as cp
 
-from gridchorus.controllers.formulations.base import NEGLIGIBLE, Reader
+from gridchorus.controllers.formulations.base import NEGLIGIBLE, Reader, UnitContext
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.messages import Outlook, Setpoint
+from gridchorus.scenarios.reserve import DOWN, UP
 from gridchorus.scenarios.units import Load, Renewable
 
 
 class RenewableFormulation:
-    def __init__(self, model: Model, spec: Renewable) -> None:
+    def __init__(self, model: Model, spec: Renewable, context: UnitContext) -> None:
+        self._reserve = context.scenario.services.reserve
         self._rated_kw, self.range_kw, self.running = spec.rated_kw, (0.0, spec.rated_kw), 1
         self._available_kw = model.series()
         self.power_kw = model.variable(spec.rated_kw, 0, self._available_kw)
         model.pay_rate(spec.shortfall_cost_per_kw2h * model.square(self.power_kw, about=spec.rated_kw))
         if not spec.shortfall_cost_per_kw2h:
             model.break_ties(self.power_kw, -2, -1)  # before any battery, and curtailed as late as possible
+
+    def reserve_kw(self, model: Model, direction: str) -> Any:
+        return self.power_kw if direction == DOWN and self._reserve and self._reserve.count_renewables else 0.0
 
     def parameters(self, outlook: Outlook) -> dict[cp.Parameter, Any]:
         return {self._available_kw: outlook.values_kw}
@@ -28,11 +33,16 @@ class RenewableFormulation:
 
 
 class LoadFormulation:
-    def __init__(self, model: Model, spec: Load, size_kw: float) -> None:
+    def __init__(self, model: Model, spec: Load, context: UnitContext) -> None:
+        size_kw, reserve = context.size_kw, context.scenario.services.reserve
+        self._is_reserve = spec.interruptible and reserve and reserve.count_interruptible
         self._size_kw, self.range_kw, self.running = size_kw, (-size_kw, 0.0), 1
         self._demand_kw = model.series()
         self._unserved_kw = model.last_resort(size_kw, self._demand_kw, spec.unserved_cost_per_kwh)
         self.power_kw = self._unserved_kw - self._demand_kw
+
+    def reserve_kw(self, model: Model, direction: str) -> Any:
+        return -self.power_kw if direction == UP and self._is_reserve else 0.0
 
     def parameters(self, outlook: Outlook) -> dict[cp.Parameter, Any]:
         return {self._demand_kw: outlook.values_kw}

@@ -6,36 +6,36 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from gridchorus.controllers.formulations.base import Reader
+from gridchorus.controllers.formulations.base import Reader, UnitContext
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.messages import GeneratorState, Setpoint
-from gridchorus.scenarios.clock import Clock
+from gridchorus.scenarios.reserve import UP
 from gridchorus.scenarios.units import Generator
 
 
 class GeneratorFormulation:
-    def __init__(self, model: Model, spec: Generator, clock: Clock) -> None:
-        self._spec = spec
+    def __init__(self, model: Model, spec: Generator, context: UnitContext) -> None:
+        self._spec, clock = spec, context.scenario.time
         self._steps = np.arange(model.horizon.steps)
         self._min_up, self._min_down = clock.steps_covering(spec.min_up), clock.steps_covering(spec.min_down)
         self._ramp_kw = (spec.ramp_kw_per_hour or inf) * clock.step_hours
         self._switching_kw = max(self._ramp_kw, spec.min_kw)
         self._was_on, self._was_kw = cp.Parameter(), cp.Parameter()
         self._must_run, self._may_run, self._out = model.series(), model.series(), model.series()
-        self.can_be_stuck = self._min_up > 1 or self._ramp_kw < spec.max_kw
+        self.can_be_stuck = self._min_up > 1 or self._ramp_kw < spec.max_kw or spec.must_run
 
         self.power_kw = power = model.variable(spec.max_kw)
         self._on = model.switch(power, self._must_run, self._may_run) if spec.switches else None
         self.range_kw, self.running = (0.0, spec.max_kw), 1 if self._on is None else self._on
-        on = np.ones(model.horizon.steps) if self._on is None else self._on
-        model.require(power >= spec.min_kw * on, power <= spec.max_kw * (on if spec.switches else 1 - self._out))
+        self._runs = on = 1 - self._out if self._on is None else self._on
+        model.require(power >= spec.min_kw * on, power <= spec.max_kw * on)
         model.pay_rate(spec.cost_per_hour * on + spec.cost_per_kwh * power + spec.cost_per_kw2h * model.square(power))
 
-        on_before = model.before(on, self._was_on)
+        self._ran = on_before = model.before(on, self._was_on)
         if spec.start_cost or max(self._min_up, self._min_down) > 1:
             self._add_starts(model, on, on_before)
         if self._ramp_kw < spec.max_kw:
-            rise = power - model.before(power, self._was_kw)
+            self._rise_kw = rise = power - model.before(power, self._was_kw)
             jump_kw = self._switching_kw - self._ramp_kw  # allowed on top of the ramp when it starts or stops
             model.require(
                 rise <= self._switching_kw * on - jump_kw * on_before,
@@ -51,6 +51,23 @@ class GeneratorFormulation:
             self._within_last(self._min_down) @ stops <= 1 - on,
         )
         model.pay_rate(self._spec.start_cost / model.horizon.step_hours * starts)
+
+    def reserve_kw(self, model: Model, direction: str) -> Any:
+        """La Bella et al.'s (7) and (8), within the ramp."""
+        spec, on = self._spec, self._runs
+        room_kw = spec.max_kw * on - self.power_kw if direction == UP else self.power_kw - spec.min_kw * on
+        if self._ramp_kw >= spec.max_kw:
+            return room_kw
+        reserve_kw, jump_kw = model.variable(spec.max_kw, 0, room_kw), self._switching_kw - self._ramp_kw
+        if direction == UP:
+            model.require(
+                self._rise_kw + reserve_kw <= self._switching_kw * on - jump_kw * self._ran + spec.max_kw * self._out
+            )
+        else:
+            model.require(
+                reserve_kw - self._rise_kw <= self._switching_kw * self._ran - jump_kw * on + spec.max_kw * self._out
+            )
+        return reserve_kw
 
     def _within_last(self, steps: int) -> np.ndarray:
         age = self._steps[:, None] - self._steps
@@ -68,7 +85,8 @@ class GeneratorFormulation:
     def unavoidable_kw(self, state: GeneratorState) -> np.ndarray:
         """The output that its history forces in each step."""
         ramped_down_kw = self._previous_kw(state) - min(self._ramp_kw, self._spec.max_kw) * (self._steps + 1)
-        return np.maximum(ramped_down_kw, self._spec.min_kw) * self._forced_on(state)
+        forced_kw = np.maximum(ramped_down_kw, self._spec.min_kw) * self._forced_on(state)
+        return np.maximum(forced_kw, self._spec.must_run * self._spec.min_kw * state.in_service)
 
     def _previous_kw(self, state: GeneratorState) -> float:
         # The plant forgives rounding above the level from which it can stop.

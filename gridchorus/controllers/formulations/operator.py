@@ -14,6 +14,8 @@ from gridchorus.controllers.formulations.connections import Connections
 from gridchorus.controllers.formulations.curved import Curved
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.network import DcNetwork
+from gridchorus.controllers.formulations.service_base import Coupling, ServiceFormulation
+from gridchorus.controllers.formulations.services import SERVICE_FORMULATIONS
 from gridchorus.controllers.topology import Topology
 from gridchorus.messages import Customers, Expected, Prices
 from gridchorus.scenarios.schema import Scenario
@@ -23,6 +25,7 @@ class Stretch(NamedTuple):
     steps: slice
     connections: Connections
     network: DcNetwork | AcNetwork
+    services: dict[str, ServiceFormulation]
 
 
 class OperatorFormulation:
@@ -42,34 +45,44 @@ class OperatorFormulation:
         for layout, count in spans:
             steps, first = slice(first, first + count), first + count
             part, topology = model.during(steps), Topology(scenario, layout)
-            own = {product: rows if len(spans) == 1 else rows[:, steps] for product, (_, rows) in shared.items()}
-            connections = Connections(part, topology, own[POWER], size_kw)
+            own = {
+                product: (keys, rows if len(spans) == 1 else rows[:, steps]) for product, (keys, rows) in shared.items()
+            }
+            connections = Connections(part, topology, topology.placed(own[POWER][0]) @ own[POWER][1], size_kw)
             network: DcNetwork | AcNetwork
             if scenario.plans_ac:
                 import_kvar = np.zeros((len(scenario.network.buses), count))
                 if REACTIVE in shared:
-                    columns = [shared[POWER][0].index(Key(key.microgrid)) for key in shared[REACTIVE][0]]
-                    import_kvar = topology.microgrid_buses[:, columns] @ own[REACTIVE]
+                    import_kvar = topology.placed(own[REACTIVE][0]) @ own[REACTIVE][1]
                 feeder = Feeder(scenario, layout, topology)
                 network = AcNetwork(part, topology, feeder, connections, import_kvar, size_kw, form)
             else:
                 network = DcNetwork(part, topology, connections, size_kw)
-            self.stretches.append(Stretch(steps, connections, network))
+            coupling = Coupling(scenario, topology, connections, network, own)
+            services = {
+                name: SERVICE_FORMULATIONS[name](part, duty, coupling)
+                for name, duty in scenario.services.duties().items()
+            }
+            self.stretches.append(Stretch(steps, connections, network, services))
         self.curved: list[Curved] = [
-            network for *_, network in self.stretches if isinstance(network, AcNetwork) and network.has_losses
+            network for _, _, network, _ in self.stretches if isinstance(network, AcNetwork) and network.has_losses
         ]
 
     def parameters(self, observation: Observation) -> dict[cp.Parameter, Any]:
         values: dict[cp.Parameter, Any] = {}
-        for steps, connections, network in self.stretches:
+        for steps, connections, network, services in self.stretches:
             prices = observation.prices and Prices(*(each[steps] for each in observation.prices))
             customers = _during(observation.customers, steps)
             values |= connections.parameters(prices, customers) | network.parameters(customers)
+            for name, service in services.items():
+                values |= service.parameters(
+                    {key: each[steps] for key, each in observation.duties[name].items()}, customers
+                )
         return values
 
     def instructions(self, read: Reader, observation: Observation, lead: int) -> Instructions:
         """Without any microgrid's orders."""
-        steps, connections, network = next(each for each in self.stretches if lead < each.steps.stop)
+        steps, connections, network, _ = next(each for each in self.stretches if lead < each.steps.stop)
         caps = connections.caps(read, _during(observation.customers, steps), lead - steps.start)
         expected = Expected(*network.expected(read, lead - steps.start)) if isinstance(network, AcNetwork) else None
         return Instructions({}, caps, expected)

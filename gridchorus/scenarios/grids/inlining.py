@@ -75,13 +75,14 @@ def _amend(draft: Draft, kind: str, amendments: Any) -> Iterator[Problem]:
 def _resolve_indices(document: Document, draft: Draft) -> Iterator[Problem]:
     """Write names where the scenario gives indices. A name comes first."""
 
-    def entries(*path: str) -> list[KeyPath]:
+    def entries(*path: str | int) -> list[KeyPath]:
         section = document.value_at(path)
         keys = range(len(section)) if isinstance(section, list) else section if isinstance(section, dict) else ()
         return [(*path, key) for key in keys]
 
     own = [path for kind in ELEMENT_KINDS for path in entries("grid", kind)]
-    holders = [("upstream",), *entries("microgrids"), *entries("events"), *own]
+    units = [unit for path in entries("microgrids") for unit in entries(*path, "units")]
+    holders = [("upstream",), *entries("microgrids"), *units, *entries("events"), *own]
     for keys, kinds in ((_BUS_KEYS, ("buses",)), (("line",), ("transformers", "lines")), (("switch",), ("switches",))):
         names = {name for kind in kinds for name in draft.elements[kind]}
         names |= {str(path[-1]) for path in own if path[1] in kinds and _is_new(document.value_at(path), path, draft)}

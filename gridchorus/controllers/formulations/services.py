@@ -1,0 +1,12 @@
+"""Which formulation serves which service."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gridchorus.controllers.formulations.model import Model
+from gridchorus.controllers.formulations.reserve import ReserveFormulation
+from gridchorus.controllers.formulations.service_base import Coupling, ServiceFormulation
+
+SERVICE_FORMULATIONS: dict[str, Callable[[Model, Any, Coupling], ServiceFormulation]] = {
+    "reserve": ReserveFormulation,
+}

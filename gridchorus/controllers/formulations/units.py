@@ -1,0 +1,18 @@
+"""Which formulation serves which kind of unit."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gridchorus.controllers.formulations.base import UnitContext, UnitFormulation
+from gridchorus.controllers.formulations.battery import BatteryFormulation
+from gridchorus.controllers.formulations.forecast_units import LoadFormulation, RenewableFormulation
+from gridchorus.controllers.formulations.generator import GeneratorFormulation
+from gridchorus.controllers.formulations.model import Model
+from gridchorus.scenarios.units import Battery, Generator, Load, Renewable, UnitSpec
+
+FORMULATIONS: dict[type[UnitSpec], Callable[[Model, Any, UnitContext], UnitFormulation]] = {
+    Generator: GeneratorFormulation,
+    Battery: BatteryFormulation,
+    Renewable: RenewableFormulation,
+    Load: LoadFormulation,
+}

@@ -1,0 +1,24 @@
+"""What all services have in common."""
+
+from collections.abc import Iterator, Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from gridchorus.scenarios.errors import Problem
+from gridchorus.scenarios.fields import Section
+
+Terms = Mapping[str, np.ndarray]
+"""A service's series by key."""
+
+
+class Duty(Section):
+    SERIES: ClassVar[tuple[str, ...]] = ()
+    """The keys that hold series."""
+    NEEDS_AC: ClassVar[bool] = False
+
+    def check(self, terms: Terms) -> Iterator[Problem]:
+        """Mistakes in its series, with paths from the service's section on."""
+        for key, values in terms.items():
+            if key.endswith("_kw") and values.min() < 0:
+                yield Problem((key,), f"falls to {values.min():g}, but must not be negative. Correct it.")

@@ -1,0 +1,28 @@
+"""Reserve: active power that is kept ready."""
+
+from gridchorus.scenarios.duty import Duty
+from gridchorus.scenarios.fields import Positive
+from gridchorus.scenarios.series import Series
+
+UP, DOWN = "up", "down"
+
+
+class Reserve(Duty):
+    """Power that all microgrids together could add, or give up, for one step. Up means drawing less from upstream."""
+
+    SERIES = ("up_kw", "down_kw", "up_price_per_kwh", "down_price_per_kwh")
+
+    up_kw: Series = 0.0
+    """The least upward reserve."""
+    down_kw: Series = 0.0
+    """The least downward reserve."""
+    up_price_per_kwh: Series = 0.0
+    """Earned for each kW and hour of upward reserve that was promised and held, also beyond the least."""
+    down_price_per_kwh: Series = 0.0
+    """Likewise, downward."""
+    count_renewables: bool = True
+    """Whether PV, wind and the grid's own generators count as downward reserve."""
+    count_interruptible: bool = False
+    """Whether interruptible loads count as upward reserve."""
+    shortfall_cost_per_kwh: Positive | None = None
+    """What plans give to avoid a shortfall; by default half the dearest shedding. It is not billed."""

@@ -1,0 +1,25 @@
+"""Duties at the upstream connection."""
+
+from collections.abc import Iterator
+
+from gridchorus.scenarios.duty import Duty
+from gridchorus.scenarios.errors import KeyPath
+from gridchorus.scenarios.fields import Section
+from gridchorus.scenarios.reserve import Reserve
+from gridchorus.scenarios.series import Series
+
+
+class Services(Section):
+    """Duties at the upstream connection. Controllers know their series over the whole horizon."""
+
+    reserve: Reserve | None = None
+    """Active power that is kept ready."""
+
+    def duties(self) -> dict[str, Duty]:
+        return {name: duty for name, duty in self if duty is not None}
+
+    def series(self) -> Iterator[tuple[KeyPath, Series]]:
+        for name, duty in self.duties().items():
+            yield from (
+                (("services", name, key), getattr(duty, key)) for key in duty.SERIES if getattr(duty, key) is not None
+            )
