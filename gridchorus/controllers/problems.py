@@ -17,6 +17,7 @@ from gridchorus.controllers.solvers.program import (
     Found,
     Infeasible,
     Program,
+    SolverError,
     is_fractional,
 )
 from gridchorus.controllers.solvers.solver import Solver, Solvers
@@ -148,6 +149,8 @@ class Problem:
         narrowed = data
         with suppress(Infeasible):
             while (both := self._does_both(found.x)).any():
+                if (narrowed.lower == narrowed.upper)[self._choices[both]].all():
+                    raise SolverError("the solver's plan charges and discharges a battery at once")
                 larger = (found.x[self._firsts] > found.x[self._seconds])[both].astype(float)
                 narrowed = narrowed.bounded(self._choices[both], larger, larger)
                 solver.load(narrowed)

@@ -1,5 +1,6 @@
 """Clarabel for large convex problems, and SCIP for large mixed-integer ones."""
 
+from itertools import chain
 from typing import Any
 
 import clarabel
@@ -16,7 +17,7 @@ from gridchorus.controllers.solvers.program import (
     SolverError,
 )
 
-_SOLVED = ("Solved", "AlmostSolved")
+_MAX_VIOLATION = 1e-5
 # Refining each linear solve costs a third more, so only a second attempt does. A third takes another path.
 _CARE: list[dict[str, Any]] = [{}, {"equilibrate_enable": False, "max_step_fraction": 0.9}]
 
@@ -39,16 +40,26 @@ class SparseWorkspace:
             self._solver = self._set_up(linear)
         else:
             self._solver.update(q=linear)
-        solution = self._solver.solve()
-        for care in _CARE:
-            if str(solution.status) not in _SOLVED:
-                solution = self._set_up(linear, care).solve()
-        status = str(solution.status)
-        if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
-            raise Infeasible("Clarabel found no feasible point")
-        if status not in _SOLVED:
-            raise SolverError(f"Clarabel stopped with status {status}")
-        return np.array(solution.x)
+        attempts = chain([self._solver], (self._set_up(linear, care) for care in _CARE))
+        for solver in attempts:
+            solution = solver.solve()
+            status, x = str(solution.status), np.array(solution.x)
+            if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
+                raise Infeasible("Clarabel found no feasible point")
+            # Its own test is relative to the iterate, which grows without end if the problem is barely infeasible.
+            if status in ("Solved", "AlmostSolved") and self._violation(x) < _MAX_VIOLATION:
+                return x
+        raise SolverError(f"Clarabel stopped with status {status}")
+
+    def _violation(self, x: np.ndarray) -> float:
+        program, data = self._program, self._data
+        excesses = (
+            data.lower - x,
+            x - data.upper,
+            np.abs(program.equalities @ x - data.equal_to),
+            program.inequalities @ x - data.at_most,
+        )
+        return float(np.concatenate(excesses).max())
 
     def _set_up(self, linear: np.ndarray, care: dict[str, Any] | None = None) -> Any:
         program, data = self._program, self._data
