@@ -26,7 +26,7 @@ from gridchorus.results.style import (
 from gridchorus.scenarios.grid import Grid
 from gridchorus.scenarios.schema import Scenario
 
-MAX_LINES = 8
+MAX_LINES = 5
 _MAX_LABELLED_BUSES = 20
 _MAX_BUSES_FOR_SPRINGS = 400
 
@@ -73,10 +73,14 @@ def draw_map(run: Run, scenario: Scenario) -> Iterator[Drawing]:
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
             text = f"{name}{peak}" + ("\nfailed" if failed[name] else "")
             panel.text(*middle, text, ha="center", va="center", color=ALARM if failed[name] else INK, bbox=box)
+    for link in (link for link in scenario.links.values() if link.in_service):
+        places = [position[scenario.bus_of(scenario.microgrids[end])] for end in link.ends]
+        panel.plot(*np.array(places).T, color=GREEN, linewidth=0.8)
     draw_buses(panel, scenario, position, labelled)
     if peak_percent.notna().any():
         figure.colorbar(colours, figure.add_axes((0.9, 0.18, 0.012, 0.64)), label="Peak loading (%)", extend="max")
     caption = "The grid, as a schematic. Green buses have a microgrid; squares mark the upstream grid, if any."
+    caption += " Green lines are DC links." if scenario.links else ""
     caption += " Dotted lines are open." if len(closed) < len(grid.branches) else ""
     yield Drawing("grid", figure, caption + (" Dashed lines failed during the run." if failed.any() else ""))
 
@@ -108,7 +112,8 @@ def draw_buses(panel: Any, scenario: Scenario, position: dict[str, np.ndarray], 
     )
     for bus in (each.bus for each in scenario.external_grids()):
         panel.scatter(*position[bus], s=260 if labelled else 70, marker="s", c="none", edgecolors=INK, zorder=4)
-    for bus, names in connected.items() if labelled else ():
+    named = {bus: names for bus, names in connected.items() if labelled or names}
+    for bus, names in named.items() if len(named) <= _MAX_LABELLED_BUSES else ():
         text = f"{', '.join(names) if len(names) <= 3 else f'{len(names)} microgrids'} at {bus}" if names else bus
         offset = (0, 13 if position[bus][1] >= 0 else -13)
         panel.annotate(text, position[bus], offset, textcoords="offset points", ha="center", va="center", weight="bold")
