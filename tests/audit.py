@@ -137,7 +137,9 @@ def _audit_microgrid(run, name, microgrid, hours, tolerance):
     p_kw = units.groupby("time").p_kw.sum().reindex(totals.index, fill_value=0.0)
     assert_allclose(p_kw + totals.import_kw + totals.link_kw, 0, atol=tolerance, equal_nan=False)
     assert_allclose(
-        units.groupby("time").q_kvar.sum().reindex(totals.index, fill_value=0.0), -totals.import_kvar, atol=tolerance
+        units.groupby("time").q_kvar.sum().reindex(totals.index, fill_value=0.0),
+        -totals.import_kvar - totals.link_kvar,
+        atol=tolerance,
     )
     exchange = microgrid["exchange"]
     _within_limits(totals.import_kw, exchange, tolerance)

@@ -223,3 +223,55 @@ def test_rules_have_no_schedule(tmp_path):
 def test_any_mix_keeps_the_laws(simulate, seed):
     summary = simulate(with_ac_parts(random_scenario(seed), seed), {"time.duration": "4h"}).summary
     assert summary["solver_failures"] == summary["unconverged_steps"] == 0
+
+
+def test_a_low_cost_of_violations_buys_no_power(simulate):
+    settings = {"network": "branch_flow", "violation_cost_per_kwh": 0.1}
+    case = two_buses(
+        {"diesel": generator(min_kw=10)}, {"demand": load(30)}, {"r_ohm": 0.02}, "ac", controller=settings, hours=1
+    )
+    assert simulate(case).summary["unserved_kwh"] < 1e-6
+
+
+def test_a_voltage_limit_is_kept_behind_a_high_reactance_too(simulate):
+    run = simulate(
+        weak_line({"demand": load(180)}, "ac", "central"), {"grid.lines.tie.r_ohm": 0.05, "grid.lines.tie.x_ohm": 0.15}
+    )
+    assert run.summary["min_voltage_pu"] == pytest.approx(0.95, abs=1e-4)
+
+
+@pytest.mark.parametrize("controller", PLANNERS)
+def test_a_silent_microgrid_keeps_its_reactive_power(simulate, controller):
+    east = {"demand": load(80), "sun": pv(0, 80, rated_kva=80)}
+    events = [{"type": "communication_outage", "start": "1h"}]
+    run = simulate(weak_line(east, "ac", controller, events=events))
+    assert unit_column(run, "sun", "q_kvar").min() > 5
+    assert_plan_came_true(run)
+
+
+def test_dark_pv_is_not_expected_to_form_an_island(simulate):
+    west, east = {"sun": pv(0, 200), "demand": load(80)}, {"diesel": generator(150)}
+    assert_plan_came_true(simulate(two_buses(west, east, {"r_ohm": 0.05}, "ac", controller={"network": "ac"}, hours=1)))
+
+
+def test_a_phase_shift_of_330_degrees_is_one_of_minus_30(simulate):
+    each = {"from": "high", "to": "low", "r_ohm": 0.01, "x_ohm": 0.03}
+    grid = {
+        "buses": {"high": {"voltage_kv": 20}, "low": {"voltage_kv": 0.4}},
+        "transformers": {"a": each | {"shift_degree": 330}, "b": each | {"shift_degree": -30}},
+    }
+    assert_plan_came_true(simulate(on_grid(grid, {"low": {"demand": load(50)}}, "ac")))
+
+
+@pytest.mark.parametrize("controller", PLANNERS)
+def test_a_link_keeps_an_island_alive(simulate, controller):
+    sites = {"a": {"diesel": generator()}, "b": {}, "c": {"demand": load(30, power_factor=0.8)}}
+    links = {"dc": {"from": "at a", "to": "at b", "r_ohm": 1, "voltage_kv": 1}}
+    grid = triangle("ac", controller, [])["grid"]
+    run = simulate(
+        on_grid(
+            grid, sites, "ac", controller, links=links, events=[{"type": "line_outage", "line": "ab", "start": "0h"}]
+        )
+    )
+    assert run.summary["unserved_kwh"] < 0.02
+    assert run.microgrids.link_kvar.sum() == pytest.approx(22.5, abs=0.3)

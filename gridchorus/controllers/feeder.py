@@ -10,6 +10,8 @@ from gridchorus.scenarios.grid import Branch, Grid
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.scenarios.units import UnitSpec
 
+_LEAST_RESISTANCE = 0.05  # of the impedance
+
 
 class Feeder:
     """Each line is an ideal transformer at its start, then a pi section."""
@@ -69,7 +71,8 @@ class Feeder:
 
     def _find_sources(self, scenario: Scenario, grid: Grid, layout: Layout) -> None:
         node_of, count = self._node_of, self.node_count
-        links = sparse.csr_array(self.start.T @ sparse.diags_array(np.abs(self.impedance)) @ self.end)
+        resistance = np.maximum(self.impedance.real, _LEAST_RESISTANCE * np.abs(self.impedance))
+        links = sparse.csr_array(self.start.T @ sparse.diags_array(resistance) @ self.end)
         islands, island_of = connected_components(links, directed=False)
         external = {node_of[each.bus]: each for each in layout.external_grids(scenario) if each.bus in node_of}
         first_external = {island_of[node]: node for node in reversed(external)}
@@ -91,7 +94,7 @@ class Feeder:
         for island in sorted(set(range(islands)) - first_external.keys()):
             # The plant chooses by headroom, which the operator cannot know.
             sites = [(at, units) for at, units in sources.items() if island_of[at] == island]
-            node, units = max(sites, key=lambda site: sum(unit.size_kw for unit in site[1]))
+            node, units = max(sites, key=lambda site: _strength_kw(site[1]))
             self.held_voltage_pu[node], self.held_angle_radian[node] = 1.0, 0.0
             self.scarce_nodes.append(node)
             if units and all(unit.reactive for unit in units):
@@ -106,7 +109,7 @@ class Feeder:
         self.balances = ones_at(balance_of_node, len(distinct))
         """Adds up the nodes whose active power balances together: an island's external grids."""
         self.distance = dijkstra(links, directed=False, indices=list(self.held_voltage_pu), min_only=True)
-        """The impedance between each node and a held voltage."""
+        """The resistance between each node and a held voltage."""
         self.free_nodes = np.setdiff1d(range(count), list(self.held_voltage_pu))
         _, branch_of = connected_components(links[self.free_nodes][:, self.free_nodes], directed=False)
         has_microgrid = np.isin(self.free_nodes, list(sources))
@@ -117,3 +120,8 @@ class Feeder:
 
 def _half_shunt_kva(grid: Grid, line: Branch) -> complex:
     return complex(line.g_us, -line.b_us) * grid.buses[line.to_bus].voltage_kv ** 2 / 2e3
+
+
+def _strength_kw(sources: list[UnitSpec]) -> tuple[float, float]:
+    """What does not depend on the weather comes first."""
+    return sum(unit.size_kw for unit in sources if not unit.SERIES), sum(unit.size_kw for unit in sources)

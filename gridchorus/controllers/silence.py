@@ -25,9 +25,12 @@ class SilentMicrogrids:
             agent.solver.load(data)
             plan = agent.problem.make_physical(agent.solver, data, agent.solver.minimise()).x
             for lead, instructions in enumerate(schedule):
+                # Reactive power is left to the plant's balancing, so that no load is shed for its sake.
+                left_kvar = [observation.agreed_kw.get(key, ()) for key in agent.keys if key.product == REACTIVE]
+                held_kvar = sum(each[lead] if lead < len(each) else nan for each in left_kvar) if left_kvar else nan
                 orders = agent.orders(plan, agent.shared_kw(plan), lead)
                 instructions.orders[name] = orders._replace(
-                    agreement=orders.agreement._replace(silent=True, import_kvar=nan)
+                    agreement=orders.agreement._replace(silent=True, import_kvar=held_kvar)
                 )
 
 

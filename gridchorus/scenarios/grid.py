@@ -1,10 +1,10 @@
 """The grid between the microgrids, and the upstream connection."""
 
 from collections.abc import Collection, Iterable, Iterator
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import networkx as nx
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from gridchorus.scenarios.errors import KeyMistake, KeyPath
 from gridchorus.scenarios.fields import Name, NonNegative, Number, Positive, Section
@@ -69,6 +69,10 @@ class Line(_Branch):
     shift_degree: ClassVar[float] = 0.0
 
 
+def _within_half_a_turn(degree: float) -> float:
+    return degree if abs(degree) <= 180 else (degree + 180) % 360 - 180
+
+
 class Transformer(_Branch):
     """An ideal transformer at `from`, then a pi section. Also for equivalents with a negative impedance."""
 
@@ -82,7 +86,7 @@ class Transformer(_Branch):
     """The magnetising susceptance in microsiemens, likewise; negative."""
     ratio: Positive = 1.0
     """The turns ratio with its tap, over the ratio of the buses' nominal voltages."""
-    shift_degree: Number = 0.0
+    shift_degree: Annotated[Number, AfterValidator(_within_half_a_turn)] = 0.0
     """How far the voltage at `to` lags."""
 
     @model_validator(mode="after")

@@ -26,6 +26,11 @@ def check_network_model(scenario: Scenario) -> Iterator[Problem]:
     if settings.violation_cost_per_kwh and settings.network not in AC_NETWORKS:
         message = f"has no effect with controller.network {settings.network}."
         yield Problem(("controller", "violation_cost_per_kwh"), message, fatal=False)
+    if settings.weights.line_losses_per_kwh and (
+        settings.network == "copper_plate" or settings.type in ("islanded", "rules")
+    ):
+        message = "counts in cost_weighted, but cannot steer plans that know no lines."
+        yield Problem(("controller", "weights", "line_losses_per_kwh"), message, fatal=False)
     if not scenario.plans_ac:
         return
     if grid.power_flow == "dc":

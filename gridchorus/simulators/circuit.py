@@ -155,7 +155,9 @@ class Circuit:
     def _forming_bus(self, piece: Piece, site: Site) -> int:
         """That of its strongest running source."""
         strongest = max(
-            site.resources, key=lambda unit: site.resources[unit].on * site.resources[unit].capability.max_kw
+            site.resources,
+            key=lambda unit: site.resources[unit].on * site.resources[unit].capability.max_kw,
+            default="",
         )
         return self._away[piece.microgrid].get(strongest, piece.bus)
 

@@ -29,6 +29,7 @@ class ConnectionRecord(NamedTuple):
     import_kw: float
     import_kvar: float
     link_kw: float
+    link_kvar: float
     dumped_kw: float
     excess_kvar: float
     grid_forming: bool
@@ -169,6 +170,7 @@ class GridSimulator(StepSimulator):
             import_kw,
             sum((site.import_kvar for site in sites), 0.0),
             sum((link.p_kw for link in sites[0].links.values()), 0.0),
+            sites[0].link_kvar,
             -sum(site.dump.p_kw for site in sites),
             sum(site.excess_kvar for site in sites),
             forming,

@@ -64,13 +64,13 @@ class Island:
 
 
 def _most_headroom(busbars: Mapping[Any, Busbar]) -> Any:
-    """Among the microgrids that have a source at all."""
+    """Among the microgrids that have a source at all, be it a link that feeds them."""
     headroom_kw = {
         name: min(busbar.room_kw(+1), busbar.connection_room_kw(+1))
         for name, busbar in busbars.items()
         if any(
             resource.on and resource.capability.role is not Role.LOAD and resource.capability.max_kw > 0
-            for resource in busbar.resources.values()
+            for resource in busbar.everything
         )
     }
     return max(headroom_kw, key=headroom_kw.__getitem__, default=None)

@@ -34,7 +34,7 @@ _BUS_COLUMNS = ("energised", "voltage_pu", "violation_pu", "upstream_kw", "loss_
 _MICROGRID_COLUMNS = (
     *("import_kw", "link_kw", "unserved_kw", "curtailed_kw", "cost", "agreed_import_kw", "import_kvar"),
     *("dumped_kw", "exchange_fee", "exchange_payment", "price_per_kwh", "grid_forming", "fallback", "silent"),
-    *("excess_kvar", "reserve_up_kw", "reserve_down_kw"),
+    *("link_kvar", "excess_kvar", "reserve_up_kw", "reserve_down_kw"),
 )
 _NOTICEABLE_DUMP = 1e-9  # of the largest unit's power; below it is rounding
 
@@ -122,6 +122,7 @@ def _microgrid_row(connection: ConnectionRecord, units: list[UnitRecord]) -> tup
         connection.grid_forming,
         agreement.fallback,
         agreement.silent,
+        connection.link_kvar,
         connection.excess_kvar,
         agreement.up_kw,
         agreement.down_kw,

@@ -26,13 +26,15 @@ class Site(Busbar):
         self.spec, self.agreement, self._units = spec, agreement, units
         self._reactive = {name: each for name, each in reactive.items() if name in units}
         self.q_kvar: dict[str, float] = {}
+        self.link_kvar = 0.0
+        """From a link's converter, if nothing else runs."""
         self.excess_kvar = 0.0
         """What its sources supply or absorb beyond their declared limits."""
         self.hold_exchange()
 
     @property
     def import_kvar(self) -> float:
-        return -sum(self.q_kvar.values())
+        return -sum(self.q_kvar.values()) - self.link_kvar
 
     def drawn_kva(self, home: int, away: Mapping[str, int]) -> list[tuple[int, complex]]:
         """By bus, given its own and those of the units that sit elsewhere."""
@@ -47,7 +49,7 @@ class Site(Busbar):
         """Follow the set-points, then the agreement, as far as the present active power allows."""
         if not self._reactive:
             return
-        self.excess_kvar = 0.0
+        self.excess_kvar = self.link_kvar = 0.0
         self.q_kvar = {
             name: min(max(self._units[name][0].q_kvar, lowest), highest)
             for name, (lowest, highest) in self._ranges_kvar().items()
@@ -65,6 +67,7 @@ class Site(Busbar):
             for name, each in self.resources.items()
             if each.on and each.capability.role is not Role.LOAD and (each.capability.max_kw or each.capability.min_kw)
         ]
+        self.link_kvar = 0.0 if running else missing_kvar
         unlimited = [name for name in running if name not in self._reactive]
         for name in unlimited or running:
             self.q_kvar[name] = self.q_kvar.get(name, 0.0) + missing_kvar / len(unlimited or running)

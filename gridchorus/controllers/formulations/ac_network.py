@@ -59,8 +59,10 @@ class AcNetwork:
             drawn_kw, drawn_kvar = drawn_kw + sent_kw, drawn_kvar + sent_kvar
         model.pay_rate(topology.weights.line_losses_per_kwh * self._losses_kw)
 
-        if feeder.scarce_nodes:
-            drawn_kw -= ones_at(feeder.scarce_nodes, feeder.node_count) @ self._violation(len(feeder.scarce_nodes))
+        if feeder.scarce_nodes:  # an island may lack the power even for its losses, when all its load is shed
+            lacking_kw = model.variable(np.full(len(feeder.scarce_nodes), model.power_kw), 0)
+            model.pay_rate(2 * max(topology.violation_cost_per_kwh, topology.dearest_shedding_per_kwh) * lacking_kw)
+            drawn_kw -= ones_at(feeder.scarce_nodes, feeder.node_count) @ lacking_kw
         model.require(feeder.balances @ drawn_kw == 0)
         for island, upstream_kw in zip(topology.fed_islands, connections.upstream_kw, strict=True):
             if not (topology.island_buses @ topology.matters)[island]:
@@ -159,7 +161,7 @@ class AcNetwork:
             self._model.require(each_kw <= allowed_kw, each_kw >= -allowed_kw)
 
     def _keep_voltages(self) -> None:
-        """A violation counts as the power at that node that would cure it."""
+        """A violation counts as the active power at that node that would cure it."""
         model, feeder, nodes = self._model, self._feeder, self._feeder.influenced_nodes
         if nodes.size:
             voltage, excess = (
