@@ -22,6 +22,7 @@ __all__ = [
     "InputWarning",
     "Run",
     "Study",
+    "attach",
     "check",
     "compare",
     "examples",
@@ -86,8 +87,7 @@ def _run(
     progress: Callable[[int, int], None] | None,
 ) -> Run:
     _check_solver(inputs)
-    name = re.sub(r"[^\w-]+", "-", inputs.scenario.name)[:100] + suffix
-    folder = Path("results", name) if out is None else Path(out)
+    folder = _folder(inputs, out, suffix)
 
     from gridchorus.running import run_into
 
@@ -95,6 +95,29 @@ def _run(
     if report:
         _draw_report(folder)
     return Run(folder)
+
+
+def _folder(inputs: Inputs, out: str | Path | None, suffix: str = "") -> Path:
+    return Path("results", re.sub(r"[^\w-]+", "-", inputs.scenario.name)[:100] + suffix) if out is None else Path(out)
+
+
+def attach(
+    world: Any,
+    scenario: Source,
+    out: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Any:
+    """Start a scenario's simulators in your own mosaik world. For an `AsyncWorld`, await this.
+
+    The result has `inputs`, `units`, `microgrids`, `buses`, `upstream`, the time to run `until`, and the run `folder`.
+    """
+    from gridchorus.attaching import attach_to
+
+    inputs = load(scenario, overrides)
+    _check_solver(inputs)
+    return attach_to(world, inputs, _folder(inputs, out), overwrite)
 
 
 def study(

@@ -1,32 +1,23 @@
-"""Wires the plant, the controller and the recorder into a mosaik world, and runs it."""
+"""Runs the closed loop in a mosaik world of our own."""
 
 import asyncio
 import gc
 import signal
 import threading
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
 
 import mosaik
 from threadpoolctl import threadpool_limits
 
 from gridchorus.checkpoints import Checkpoints
-from gridchorus.controllers.simulator import ControllerSimulator
 from gridchorus.scenarios.loading import Inputs
-from gridchorus.scenarios.schema import Scenario, UnitId
-from gridchorus.simulators.devices import DEVICES
-from gridchorus.simulators.grid import GridSimulator
-from gridchorus.simulators.protection import open_at_start
-from gridchorus.simulators.recorder import RecorderSimulator, Rows
-from gridchorus.simulators.surroundings import SurroundingsSimulator
-from gridchorus.simulators.units import Device, DeviceContext, UnitSimulator
-from gridchorus.stepping import SOLE
-
-_SIMULATORS = (SurroundingsSimulator, UnitSimulator, ControllerSimulator, GridSimulator, RecorderSimulator)
+from gridchorus.scenarios.schema import Scenario
+from gridchorus.simulators.recorder import Rows
+from gridchorus.stepping import Pace
+from gridchorus.wiring import Wiring, wire
 
 
 class _Stopped(Exception):
@@ -49,10 +40,9 @@ def simulate(inputs: Inputs, write: Callable[[Rows], None], checkpoints: Checkpo
             raise _Stopped
 
     def run_world() -> None:
-        config: Any = {each.__name__: {"python": f"{each.__module__}:{each.__name__}"} for each in _SIMULATORS}
         # The runner cancels the other simulators' tasks when one of them raises.
         with asyncio.Runner() as runner:
-            runner.run(_run(config, inputs, write_or_stop, checkpoints))
+            runner.run(_run(inputs, write_or_stop, checkpoints))
 
     # The matrices are small, so BLAS threads only get in each other's way.
     with threadpool_limits(1), _seldom_collecting(), _interrupt_sets(stop):
@@ -104,80 +94,15 @@ def _outside_any_event_loop(function: Callable[[], None]) -> None:
     return function()
 
 
-async def _run(config: Any, inputs: Inputs, write: Callable[[Rows], None], checkpoints: Checkpoints) -> None:
+async def _run(inputs: Inputs, write: Callable[[Rows], None], checkpoints: Checkpoints) -> None:
     clock = inputs.scenario.time
     # With its cache, mosaik 3.6 loses initial data.
     async with mosaik.AsyncWorld(
-        config,
         cache=False,
         time_resolution=clock.step.total_seconds(),
         skip_greetings=True,
         configure_logging=False,
     ) as world:
-        await _wire(world, inputs, write, checkpoints)
+        await wire(Wiring(world, Pace(clock.steps), checkpoints), inputs, write)
         # One time more than there are steps, in which the units finish the last one.
         await world.run(until=clock.steps - checkpoints.first_step + 1, print_progress=False, lazy_stepping=False)
-
-
-async def _wire(world: Any, inputs: Inputs, write: Callable[[Rows], None], checkpoints: Checkpoints) -> None:
-    scenario = inputs.scenario
-    microgrids, units = list(scenario.microgrids), [unit_id for unit_id, _ in scenario.units()]
-
-    async def start(simulator: type, name: str, entities: dict[str, Sequence[Hashable]], **parameters: Any) -> dict:
-        factory = await world.start(simulator.__name__, name, checkpoints=checkpoints, **parameters)
-        created: dict[Hashable, Any] = {}
-        for model, keys in entities.items():
-            if keys:
-                created.update(zip(keys, await getattr(factory, model).create(len(keys), keys=keys), strict=True))
-        return created
-
-    def connect_to_next_step(source: Any, target: Any, attribute: str, target_attribute: str | None = None) -> None:
-        world.connect_one(source, target, attribute, target_attribute, time_shifted=True, initial_data=None)
-
-    surroundings = await start(SurroundingsSimulator, "surroundings", {"Surroundings": [SOLE]}, inputs=inputs)
-    by_kind: dict[str, dict[UnitId, Device]] = defaultdict(dict)
-    for unit_id, spec in scenario.units():
-        by_kind[spec.type][unit_id] = DEVICES[type(spec)](spec, DeviceContext(unit_id, inputs))
-    plant: dict[Hashable, Any] = {}
-    for kind, devices in by_kind.items():
-        plant |= await start(UnitSimulator, kind, {"Unit": list(devices)}, devices=devices, steps=scenario.time.steps)
-    controller = await start(
-        ControllerSimulator,
-        "controller",
-        {"Operator": [SOLE], "Microgrid": microgrids, "Unit": units},
-        scenario=scenario,
-    )
-    grid = await start(
-        GridSimulator,
-        "grid",
-        {"Grid": [SOLE], "Connection": microgrids, "Terminal": units},
-        scenario=scenario,
-    )
-    log = await start(
-        RecorderSimulator, "recorder", {"Log": [SOLE, *microgrids, *units]}, scenario=scenario, write=write
-    )
-
-    world.connect(surroundings[SOLE], controller[SOLE], "expected_conditions", "silent", ("expected_prices", "prices"))
-    world.connect(surroundings[SOLE], grid[SOLE], "conditions", "prices")
-    if scenario.services.duties():
-        world.connect(surroundings[SOLE], controller[SOLE], "duties")
-        world.connect(surroundings[SOLE], grid[SOLE], "duties", "called_kw")
-    if scenario.protection:
-        tripped = open_at_start(checkpoints.initial.get("grid"))
-        world.connect_one(grid[SOLE], controller[SOLE], "open_until", time_shifted=True, initial_data=tripped)
-    if scenario.network.loads or scenario.network.generators:
-        world.connect(surroundings[SOLE], controller[SOLE], "expected_customers")
-        world.connect(surroundings[SOLE], grid[SOLE], "customers")
-        world.connect(controller[SOLE], grid[SOLE], "caps")
-    connect_to_next_step(controller[SOLE], log[SOLE], "record", "controller")
-    connect_to_next_step(surroundings[SOLE], log[SOLE], "forecasts")
-    connect_to_next_step(grid[SOLE], log[SOLE], "record")
-    for name in microgrids:
-        world.connect(controller[name], grid[name], "agreement")
-        connect_to_next_step(grid[name], log[name], "record")
-    for unit in units:
-        world.connect(plant[unit], controller[unit], "report")
-        world.connect(plant[unit], grid[unit], "capability")
-        world.connect(controller[unit], grid[unit], "setpoint")
-        connect_to_next_step(grid[unit], plant[unit], "dispatch")
-        world.connect(plant[unit], log[unit], "record")

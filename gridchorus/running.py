@@ -58,13 +58,13 @@ def _run(folder: Path, inputs: Inputs, overwrite: bool, resume: bool, progress: 
         if writer.has_begun and writer.steps:
             with suppress(OSError):  # on a full disk, the summary that marks the run as unfinished stays
                 status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
-                _conclude(folder, inputs, status, perf_counter() - began)
+                conclude(folder, inputs, status, perf_counter() - began)
         raise
-    _conclude(folder, inputs, "complete", perf_counter() - began)
+    conclude(folder, inputs, "complete", perf_counter() - began)
     (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
 
 
-def _conclude(folder: Path, inputs: Inputs, status: str, loop_seconds: float) -> None:
+def conclude(folder: Path, inputs: Inputs, status: str, loop_seconds: float) -> None:
     scenario = inputs.scenario
     libraries = [*_LIBRARIES, *["gurobipy"] * (scenario.controller.solver == "gurobi")]
     run = Run(folder)

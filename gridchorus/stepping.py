@@ -1,18 +1,25 @@
-"""What all our mosaik simulators share. One mosaik time unit is one step."""
+"""What all our mosaik simulators share."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import mosaik_api_v3
 
 from gridchorus.checkpoints import Checkpoints, capture, restore
+from gridchorus.scenarios.events import FOR_EVER
 
 Values = dict[Any, dict[str, Any]]
 """Attribute values by entity key."""
 
 
+class Pace(NamedTuple):
+    steps: int
+    ticks: int = 1
+    """mosaik's time units in one step."""
+
+
 class StepSimulator(mosaik_api_v3.Simulator):
-    """A time-based simulator whose entities are known by keys, and whose inputs have one source each."""
+    """A time-based simulator whose entities are known by keys, and which adds up inputs from several sources."""
 
     MODELS: ClassVar[dict[str, Sequence[str]]]
     """The attributes of each model."""
@@ -28,9 +35,9 @@ class StepSimulator(mosaik_api_v3.Simulator):
         self._outputs: Values = {}
 
     def init(
-        self, sid: str, time_resolution: float = 1.0, checkpoints: Checkpoints | None = None, **parameters: Any
+        self, sid: str, time_resolution: float = 1.0, *, pace: Pace, checkpoints: Checkpoints, **parameters: Any
     ) -> dict[str, Any]:
-        self.sid, self.checkpoints = sid, checkpoints or Checkpoints()
+        self.sid, self.pace, self.checkpoints = sid, pace, checkpoints
         self.prepare(**parameters)
         if self.STATE and self.checkpoints.initial:
             restore(self, self.checkpoints.initial[sid])
@@ -47,17 +54,18 @@ class StepSimulator(mosaik_api_v3.Simulator):
 
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int:
         received = {
-            self._keys[eid]: {attr: value for attr, sources in attrs.items() for value in sources.values()}
+            self._keys[eid]: {attr: _combined(sources) for attr, sources in attrs.items() if sources}
             for eid, attrs in inputs.items()
         }
-        step = self.checkpoints.first_step + time
+        step = self.checkpoints.first_step + time // self.pace.ticks
         try:
             self._outputs = self.advance(step, received)
         except TypeError as error:  # mosaik would report it as a failure to serialise the inputs
             raise RuntimeError(f"{self.sid} failed in step {step}: {error}") from error
         if self.STATE and self.checkpoints.is_due(step + 1):
             self.checkpoints.leave(step + 1, self.sid, capture(self))
-        return time + 1
+        # The units finish the last step at one time more; a world that goes on after that has no need of us.
+        return time + self.pace.ticks if step < self.pace.steps else FOR_EVER
 
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
         data = {}
@@ -73,6 +81,11 @@ class StepSimulator(mosaik_api_v3.Simulator):
     def advance(self, step: int, received: Values) -> Values:
         """Do one step. Outputs left out are None."""
         raise NotImplementedError
+
+
+def _combined(sources: dict[str, Any]) -> Any:
+    first, *others = sources.values()
+    return sum(others, first)
 
 
 SOLE = None

@@ -19,6 +19,12 @@ class Setting:
     """All that a controller may carry from step to step. It outlives the controller, and is saved in checkpoints."""
 
     @property
+    def options(self) -> Any:
+        """A plug-in's `controller.options`."""
+        settings = self.scenario.controller
+        return settings.plugin and settings.plugin.options.model_validate(settings.options)
+
+    @property
     def leads(self) -> range:
         """The steps of the horizon for which a plan gives orders."""
         return range(min(self.scenario.replan_steps, self.horizon.steps))

@@ -79,7 +79,7 @@ class ControllerSimulator(StepSimulator):
                     units[unit] = report.over(np.array([(name, unit) not in each.units_out for each in conditions]))
         layouts = [each.layout for each in conditions]
         units_out = tuple(each.units_out for each in conditions)
-        if tripped := [line for line, until in own.get("open_until", {}).items() if step < until]:
+        if tripped := [line for line, until in (own.get("open_until") or {}).items() if step < until]:
             layouts = [layout.without(tripped) for layout in layouts]
         return Observation(
             step, tuple(layouts), prices, reports, customers, own["silent"], units_out=units_out, duties=duties

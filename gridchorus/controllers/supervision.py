@@ -10,6 +10,7 @@ from gridchorus.controllers.base import Controller, Decision, Instructions, Key,
 from gridchorus.controllers.central import CentralController
 from gridchorus.controllers.fallback import fall_back
 from gridchorus.controllers.formulations.model import Horizon
+from gridchorus.controllers.guarding import Guarded
 from gridchorus.controllers.rules import RulesController
 from gridchorus.controllers.scaling import Scales, find_scales
 from gridchorus.controllers.setting import Setting
@@ -116,7 +117,9 @@ class Supervisor:
         if self._planners is None:
             horizon = Horizon(observation.steps, scenario.time.step_hours, scenario.controller.discount)
             setting = Setting(scenario, horizon, self._scales, self.solvers, self._memory)
-            self._planners = _PLANNERS[scenario.controller.type](setting), SilentMicrogrids(setting)
+            plugin = scenario.controller.plugin
+            planner = Guarded(plugin, setting) if plugin else _PLANNERS[scenario.controller.type](setting)
+            self._planners = planner, SilentMicrogrids(setting)
         return self._planners
 
 

@@ -163,7 +163,7 @@ def _whole_lines(file: Path) -> io.BytesIO:
 def recorded_scenario(run: Run) -> Scenario:
     file = run.folder / SCENARIO_FILE
     document = read_yaml(file, str(file))
-    scenario, problems = validate(document)
+    scenario, problems = validate(document, recorded=True)
     if scenario is None:
         raise InputError("\n".join(map(document.describe, problems)))
     return scenario

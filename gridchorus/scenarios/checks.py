@@ -8,7 +8,7 @@ from gridchorus.scenarios.fields import Section
 from gridchorus.scenarios.forecast_settings import check_forecasts
 from gridchorus.scenarios.grid import Grid
 from gridchorus.scenarios.network_checks import check_links, check_network_model
-from gridchorus.scenarios.schema import Scenario
+from gridchorus.scenarios.schema import CONTROLLER_TYPES, Scenario
 
 _OPTIMISING = {"admm", "central", "islanded"}
 # The types that use a key, for the keys that not all types use.
@@ -25,6 +25,7 @@ _CONTROLLER_KEYS = {
     "tolerance_kw": {"admm"},
     "acceleration": {"admm"},
     "penalty_per_kw2h": {"admm"},
+    "options": set(),
     "polish": {"admm"},
 }
 _MARGIN_KEYS = {"energy": _OPTIMISING, "lines": _CONTROLLER_KEYS["network"]}
@@ -151,6 +152,8 @@ def _idle_keys(
     path: KeyPath, section: Section, name: str, chosen: str, users: dict[str, set[str]]
 ) -> Iterator[Problem]:
     """Warnings, not errors, so that one file can be run under several types."""
+    if chosen not in CONTROLLER_TYPES:  # only a plug-in knows what it uses
+        return
     for key, field in type(section).model_fields.items():
-        if chosen not in users.get(key, {chosen}) and getattr(section, key) != field.default:
+        if chosen not in users.get(key, {chosen}) and getattr(section, key) not in (field.default, {}):
             yield Problem((*path, key), f"has no effect with {name}.type {chosen}.", fatal=False)

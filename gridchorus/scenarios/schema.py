@@ -2,9 +2,16 @@
 
 from collections.abc import Iterator
 from datetime import timedelta
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
-from pydantic import Field
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_serializer,
+    field_validator,
+)
 
 from gridchorus.scenarios.clock import Clock
 from gridchorus.scenarios.errors import KeyPath
@@ -22,9 +29,10 @@ from gridchorus.scenarios.fields import (
 from gridchorus.scenarios.forecast import Forecast
 from gridchorus.scenarios.grid import SINGLE_BUS, ExternalGrid, Grid, Limits, Upstream
 from gridchorus.scenarios.links import Link
+from gridchorus.scenarios.registry import ControllerPlugin, find
 from gridchorus.scenarios.series import Series
 from gridchorus.scenarios.services import Services
-from gridchorus.scenarios.unit_kinds import Unit
+from gridchorus.scenarios.unit_kinds import RECORDED, Unit
 from gridchorus.scenarios.units import Load, Renewable
 
 SCENARIO_FORMAT = 1
@@ -119,6 +127,29 @@ class ControllerSettings(Section):
     """For `admm`: when a repair fails or is dear, fix on/off decisions and negotiate again."""
     tolerance_kw: Positive | None = None
     """For `admm`: the disagreement at which it stops; by default 0.01 % of what each microgrid can trade."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """For a plug-in: its own keys."""
+
+    @field_validator("type", mode="wrap")
+    @classmethod
+    def _or_plugin(cls, name: Any, built_in: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        try:
+            return built_in(name)
+        except ValidationError:
+            if info.context != RECORDED and find(ControllerPlugin, name) is None:
+                raise
+            return name
+
+    @field_serializer("type")
+    def _as_named(self, name: str) -> str:
+        return name
+
+    @property
+    def plugin(self) -> ControllerPlugin | None:
+        return None if self.type in CONTROLLER_TYPES else find(ControllerPlugin, self.type)
+
+
+CONTROLLER_TYPES = get_args(ControllerSettings.model_fields["type"].annotation)
 
 
 class Scenario(Section):

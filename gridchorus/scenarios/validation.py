@@ -6,10 +6,12 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from gridchorus.scenarios import registry
 from gridchorus.scenarios.documents import Document
 from gridchorus.scenarios.errors import KeyMistake, KeyPath, Problem, suggest
 from gridchorus.scenarios.limits import check_limits
 from gridchorus.scenarios.schema import SCENARIO_FORMAT, Scenario
+from gridchorus.scenarios.unit_kinds import RECORDED
 
 _MAPPING = "must be a mapping of keys to values. Check the indentation."
 _NUMBER = "must be a plain number, with a decimal point and no unit."
@@ -36,22 +38,34 @@ _MESSAGES = {
 }
 
 
-def validate(document: Document) -> tuple[Scenario | None, list[Problem]]:
+def validate(document: Document, *, recorded: bool = False) -> tuple[Scenario | None, list[Problem]]:
     version = document.value_at(("format",))
     if isinstance(version, int) and version > SCENARIO_FORMAT:
         message = f"is newer than this gridchorus, which reads format {SCENARIO_FORMAT}. Upgrade gridchorus."
         return None, [Problem(("format",), message)]
     try:
-        scenario = Scenario.model_validate(document.data)
+        scenario = Scenario.model_validate(document.data, context=RECORDED if recorded else None)
     except ValidationError as failure:
         errors = [error for error in failure.errors() if error["type"] != "default_factory_not_called"]
         return None, [_explain(error) for error in errors]
-    too_large = list(check_limits(scenario))
-    return None if too_large else scenario, too_large
+    problems = [*check_limits(scenario), *_check_options(scenario)]
+    return None if problems else scenario, problems
 
 
-def _explain(error: ErrorDetails) -> Problem:
-    path, section = _locate(error["loc"])
+def _check_options(scenario: Scenario) -> Iterator[Problem]:
+    settings, path = scenario.controller, ("controller", "options")
+    if settings.plugin is None:
+        return
+    try:
+        settings.plugin.options.model_validate(settings.options)
+    except ValidationError as failure:
+        for error in failure.errors():
+            problem = _explain(error, settings.plugin.options)
+            yield Problem((*path, *problem.path), problem.message)
+
+
+def _explain(error: ErrorDetails, root: type[BaseModel] = Scenario) -> Problem:
+    path, section = _locate(error["loc"], root)
     kind, context = error["type"], error.get("ctx", {})
     if kind == "extra_forbidden":
         return Problem(path, f"is not a known key. {suggest(path[-1], _keys(section), most=20)}")
@@ -60,10 +74,13 @@ def _explain(error: ErrorDetails) -> Problem:
         return Problem((*path, cause.key) if isinstance(cause, KeyMistake) else path, str(cause))
     if kind == "literal_error":
         choices = get_args(_keys(section)[str(path[-1])])
+        if path == ("controller", "type"):
+            choices += tuple(registry.names(registry.ControllerPlugin))
         choices = get_args(choices[0]) or choices  # an optional key holds its choices one level down
         return Problem(path, f"is not a known value. {suggest(error['input'], choices)}")
     if kind in ("union_tag_invalid", "union_tag_not_found"):
         choices = tuple(tag for member in _members(path) for tag in get_args(_keys(member)["type"]))
+        choices += tuple(registry.names(registry.UnitPlugin)) if path[-2] == "units" else ()
         fault = "is not a known type" if "tag" in context else "is missing"
         return Problem((*path, "type"), f"{fault}. {suggest(context.get('tag', ''), choices)}")
     if kind == "float_parsing" and "<number>" in error["loc"]:
@@ -90,11 +107,10 @@ def _members(path: KeyPath) -> list[type[BaseModel]]:
     return list(sections_in(_keys(_locate(path[:-1])[1])[str(path[-2])]))
 
 
-def _locate(location: KeyPath) -> tuple[KeyPath, type[BaseModel]]:
+def _locate(location: KeyPath, root: type[BaseModel] = Scenario) -> tuple[KeyPath, type[BaseModel]]:
     """The key without pydantic's union tags, and the section that holds its last part."""
     path: list[str | int] = []
-    section: type[BaseModel] = Scenario
-    candidates: list[type[BaseModel]] = [Scenario]
+    section, candidates = root, [root]
     name_is_next = False
     for part in location:
         if name_is_next:
@@ -102,6 +118,8 @@ def _locate(location: KeyPath) -> tuple[KeyPath, type[BaseModel]]:
             name_is_next = False
         elif len(candidates) > 1:
             candidates = [each for each in candidates if part in get_args(_keys(each)["type"])]
+            if not candidates and (plugin := registry.find(registry.UnitPlugin, part)):
+                candidates = [plugin.spec]
         elif part == "[key]" or str(part).startswith("<"):
             candidates = candidates if part == "<file>" else []
         else:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from gridchorus.scenarios.registry import of_unit
 from gridchorus.scenarios.units import Battery, Generator, Load, Renewable, UnitSpec
 from gridchorus.simulators.battery import BatteryDevice
 from gridchorus.simulators.generator import GeneratorDevice
@@ -15,3 +16,7 @@ DEVICES: dict[type[UnitSpec], Callable[[Any, DeviceContext], Device]] = {
     Renewable: RenewableDevice,
     Load: LoadDevice,
 }
+
+
+def device_for(spec: UnitSpec) -> Callable[[Any, DeviceContext], Device]:
+    return DEVICES.get(type(spec)) or of_unit(spec).device

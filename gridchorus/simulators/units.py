@@ -1,12 +1,14 @@
 """The mosaik simulator that hosts all units of one kind."""
 
 from collections.abc import Mapping, Sequence
-from math import nan
+from math import inf, nan
+from numbers import Real
 from typing import ClassVar, NamedTuple, Protocol
 
 from gridchorus.checkpoints import capture, restore
 from gridchorus.messages import Capability, Dispatch, Report
 from gridchorus.scenarios.clock import Clock
+from gridchorus.scenarios.errors import InputError, dotted
 from gridchorus.scenarios.loading import Inputs
 from gridchorus.scenarios.sampling import Profile
 from gridchorus.scenarios.schema import UnitId
@@ -70,9 +72,11 @@ class UnitSimulator(StepSimulator):
 
     MODELS: ClassVar = {"Unit": ["dispatch", "report", "capability", "record"]}
 
-    def prepare(self, devices: Mapping[UnitId, Device], steps: int) -> None:
-        self._devices = devices
-        self._steps = steps
+    def prepare(self, devices: Mapping[UnitId, Device], inputs: Inputs) -> None:
+        self._devices, self._inputs, self._steps = devices, inputs, self.pace.steps
+        specs = dict(inputs.scenario.units())
+        self._series_keys = list(dict.fromkeys(key for unit_id in devices for key in specs[unit_id].SERIES))
+        self.meta["models"]["Unit"]["attrs"] += self._series_keys
         if self.checkpoints.initial:
             for device, state in zip(devices.values(), self.checkpoints.initial[self.sid], strict=True):
                 restore(device, state)
@@ -90,5 +94,23 @@ class UnitSimulator(StepSimulator):
             self.checkpoints.leave(step, self.sid, [capture(device) for device in self._devices.values()])
         if step < self._steps:
             for unit_id, device in self._devices.items():
+                for key in self._series_keys:
+                    if (value := received.get(unit_id, {}).get(key)) is not None:
+                        self._feed(unit_id, key, step, value)
                 outputs[unit_id]["report"], outputs[unit_id]["capability"] = device.begin(step)
         return outputs
+
+    def _feed(self, unit_id: UnitId, key: str, step: int, value: object) -> None:
+        """Another simulator's value becomes the truth of this step, and so the past of later ones."""
+        path, spec = unit_id.path(key), self._inputs.scenario.microgrids[unit_id.microgrid].units[unit_id.unit]
+        lowest = 0.0 if key.endswith("_kw") else -inf
+        if isinstance(value, bool) or not isinstance(value, Real) or not lowest <= float(value) < inf:
+            raise InputError(
+                f"{dotted(path)} was fed {value!r} in step {step}. It needs a number, and a power of at least 0."
+            )
+        profile = self._inputs.profiles[path]
+        profile.values[step - profile.first_step] = min(float(value), getattr(spec, "rated_kw", inf))
+        if (
+            note := f"{dotted(path)} was fed by another simulator, so scenario.yaml does not repeat this run."
+        ) not in self._inputs.warnings:
+            self._inputs.warnings.append(note)

@@ -125,6 +125,8 @@ def _dispatch(client: Any, run: RunFunction, jobs: Sequence[Job], keep: Keep, te
     """One job for each worker at a time, so that none waits behind a long one and results never pile up."""
 
     # Being local, this travels by value, so the scheduler itself needs no gridchorus.
+    import cloudpickle  # sends a plug-in that was defined in a script or a notebook by value
+
     def gridchorus_run(call: bytes) -> Any:
         return pickle.loads(call)()
 
@@ -135,7 +137,7 @@ def _dispatch(client: Any, run: RunFunction, jobs: Sequence[Job], keep: Keep, te
         room = max(_count_workers(client), 1)
         while waiting and len(running) < room:
             job = waiting.pop()
-            future = client.submit(gridchorus_run, pickle.dumps(partial(perform, run, job)), pure=False)
+            future = client.submit(gridchorus_run, cloudpickle.dumps(partial(perform, run, job)), pure=False)
             running[future] = job
             future.add_done_callback(finished.put)
         try:

@@ -1,12 +1,14 @@
 """One run as a parcel that needs no file of the user's, and what a worker does with it."""
 
+import inspect
 import io
 import json
+import os
 import threading
 import warnings
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import sha256
 from importlib.metadata import version
@@ -15,6 +17,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 from zipfile import ZIP_DEFLATED, ZipFile
 
+from gridchorus.scenarios import registry
 from gridchorus.scenarios.bundled import SCENARIO_FILE
 from gridchorus.scenarios.errors import InputError, InputWarning
 from gridchorus.scenarios.loading import Inputs
@@ -51,11 +54,12 @@ class Job:
     parcel: Parcel
     overrides: dict[str, Any]
     version: str
+    plugins: tuple[registry.Plugin, ...] = field(default_factory=lambda: tuple(registry.REGISTERED.values()))
 
     @cached_property
     def name(self) -> str:
         """Its folder's name, which changes with anything that the result depends on."""
-        return _digest([self.parcel.digest, self.overrides, self.version])[:16]
+        return _digest([self.parcel.digest, self.overrides, self.version, *map(_code_of, self.plugins)])[:16]
 
 
 class Outcome(NamedTuple):
@@ -69,6 +73,7 @@ def perform(run: RunFunction, job: Job) -> Outcome:
     if job.version != VERSION:
         return Outcome(None, f"its worker has gridchorus {VERSION}, not {job.version}. Install the same version.")
     with _ONE_AT_A_TIME, TemporaryDirectory() as scratch:
+        registry.add(*job.plugins)
         source, out = Path(scratch, "scenario"), Path(scratch, "run")
         for name, content in job.parcel.files.items():
             (source / name).parent.mkdir(parents=True, exist_ok=True)
@@ -85,6 +90,17 @@ def perform(run: RunFunction, job: Job) -> Outcome:
             for name, content in _files_in(out).items():
                 archive.writestr(name, content)
         return Outcome(buffer.getvalue())
+
+
+def _code_of(plugin: registry.Plugin) -> list[str]:
+    """Its source files, or where it has none its identity, so that a changed plug-in is run again."""
+    code = []
+    for part in (each for each in vars(plugin).values() if callable(each)):
+        try:
+            code.append(inspect.getsource(inspect.getmodule(part) or part))
+        except (OSError, TypeError):
+            code.append(f"{os.getpid()} {id(part)}")
+    return code
 
 
 def _files_in(folder: Path) -> dict[str, bytes]:

@@ -10,7 +10,7 @@ from gridchorus.controllers.base import LINK, POWER, REACTIVE, RESERVES, Key, sh
 from gridchorus.controllers.formulations.base import Reader, UnitContext
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.reactive import ReactiveFormulation
-from gridchorus.controllers.formulations.units import FORMULATIONS
+from gridchorus.controllers.formulations.units import formulation_for
 from gridchorus.controllers.scaling import Scales
 from gridchorus.messages import Agreement, Setpoint
 from gridchorus.scenarios.reserve import DOWN, UP
@@ -26,7 +26,7 @@ class MicrogridFormulation:
         size_kw, other_buses = scales.size_kw[name], scenario.other_buses(name)
         context = UnitContext(scenario, size_kw)
         self.units: dict[str, Any] = {
-            unit: FORMULATIONS[type(each)](model, each, context) for unit, each in spec.units.items()
+            unit: formulation_for(each)(model, each, context) for unit, each in spec.units.items()
         }
         self._bus_of = {unit: each.bus if each.bus in other_buses else "" for unit, each in spec.units.items()}
         self._stuck = {unit: each for unit, each in self.units.items() if getattr(each, "can_be_stuck", False)}

@@ -1,0 +1,138 @@
+"""Small runs that show whether a plug-in keeps to what the framework relies on."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from gridchorus.api import run
+from gridchorus.checkpoints import CHECKPOINT_STEPS
+from gridchorus.plugins.registering import register
+from gridchorus.results.folder import Run
+from gridchorus.scenarios.errors import InputWarning
+from gridchorus.scenarios.registry import ControllerPlugin, UnitPlugin
+
+Case = dict[str, Any]
+_Check = Callable[[Path], Iterator[str]]
+_ACCURACY = 1e-3  # of the largest power
+
+
+class ConformanceError(AssertionError):
+    """Lists what a plug-in got wrong."""
+
+
+def check_unit(plugin: UnitPlugin, keys: Mapping[str, Any]) -> None:
+    """Try a unit with these keys under the built-in controllers. Raises ConformanceError."""
+    register(plugin)
+    units = {"tested": {"type": plugin.name, **keys}}
+    outage = {
+        "type": "unit_outage",
+        "microgrid": "a",
+        "unit": "tested",
+        "start": "2h",
+        "duration": "2h",
+        "notice": "2h",
+    }
+    alone = _case({"a": units}, "admm")
+    del alone["upstream"]
+    checks: dict[str, _Check] = {
+        "under rules": partial(_keeps_the_laws, _case({"a": units}, "rules")),
+        "under admm": partial(_follows_its_plan, _case({"a": units}, "admm")),
+        "under central": partial(_follows_its_plan, _case({"a": units}, "central")),
+        "through an announced outage": partial(_follows_its_plan, _case({"a": units}, "central", events=[outage])),
+        "alone in an island": partial(_keeps_the_laws, alone),
+        "when resumed": partial(_resumes, _case({"a": units}, "central")),
+    }
+    _conduct(plugin.name, checks)
+
+
+def check_controller(plugin: ControllerPlugin, options: Mapping[str, Any] | None = None) -> None:
+    """Try a controller on two microgrids, through failures and wrong forecasts. Raises ConformanceError."""
+    register(plugin)
+    units = {
+        "diesel": {"type": "generator", "min_kw": 10, "max_kw": 60, "cost_per_kwh": 0.3},
+        "battery": {"type": "battery", "capacity_kwh": 100, "charge_efficiency": 0.9},
+        "pv": {"type": "pv", "rated_kw": 80, "available_kw": [0, 20, 80, 10] * 3},
+        "demand": {"type": "load", "demand_kw": [20, 50, 30] * 4},
+    }
+    case = partial(_case, {"a": units, "b": {"demand": units["demand"]}}, plugin.name, options=dict(options or {}))
+    failures = [
+        {"type": "upstream_outage", "start": "2h", "duration": "3h"},
+        {"type": "unit_outage", "microgrid": "a", "unit": "battery", "start": "3h", "duration": "2h"},
+        {"type": "communication_outage", "microgrid": "b", "start": "4h", "duration": "2h"},
+    ]
+    checks: dict[str, _Check] = {
+        "with perfect forecasts": partial(_keeps_the_laws, case()),
+        "with wrong forecasts": partial(_keeps_the_laws, case(forecast={"type": "noisy", "sigma": 0.3})),
+        "through failures": partial(_keeps_the_laws, case(events=failures)),
+        "with a shrinking horizon": partial(_keeps_the_laws, case(ends_with_run=True)),
+        "when resumed": partial(_resumes, case()),
+    }
+    _conduct(plugin.name, checks)
+
+
+def _case(
+    microgrids: Case, controller: str, options: Case | None = None, ends_with_run: bool = False, **more: Any
+) -> Case:
+    return {
+        "time": {"start": "2024-06-03T00:00", "step": "1h", "duration": "8h"},
+        "upstream": {"buy_per_kwh": [0.1, 0.5, 0.2] * 4, "sell_per_kwh": [0.05, 0.45, 0.15] * 4},
+        "microgrids": {name: {"units": units} for name, units in microgrids.items()},
+        "controller": {"type": controller, "horizon": "6h", "options": options or {}, "ends_with_run": ends_with_run},
+        **more,
+    }
+
+
+def _conduct(name: str, checks: Mapping[str, _Check]) -> None:
+    faults, cause = [], None
+    for situation, check in checks.items():
+        with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore", category=InputWarning):
+            try:
+                faults += [f"{situation}: {fault}" for fault in check(Path(folder))]
+            except Exception as error:
+                faults.append(f"{situation}: {type(error).__name__}: {error}")
+                cause = cause or error
+    if faults:
+        raise ConformanceError("\n- ".join([f"{name} does not conform:", *faults])) from cause
+
+
+def _keeps_the_laws(case: Case, folder: Path) -> Iterator[str]:
+    result = run(case, folder, report=False)
+    units, microgrids = result.units, result.microgrids.set_index(["time", "microgrid"])
+    imbalance_kw = units.groupby(["time", "microgrid"]).p_kw.sum() + microgrids.import_kw
+    if not np.isfinite(units[["p_kw", "cost"]]).all(axis=None):
+        yield "a power or a cost is not a number"
+    elif imbalance_kw.abs().max() > _tolerance_kw(result):
+        yield "the power that was recorded is not that which was dispatched"
+    if result.summary["solver_failures"]:
+        yield f"no plan was found ({result.controller.note.dropna().iloc[0]}); it must be feasible on its own"
+
+
+def _follows_its_plan(case: Case, folder: Path) -> Iterator[str]:
+    yield from _keeps_the_laws(case, folder)
+    result = Run(folder)
+    missed = (result.units.p_kw - result.units.setpoint_kw).abs() > _tolerance_kw(result)
+    if missed.any():
+        row = result.units[missed].iloc[0]
+        yield f"the formulation planned {row.setpoint_kw:g} kW at {row.time:%H:%M}, but the device gave {row.p_kw:g}"
+
+
+def _resumes(case: Case, folder: Path) -> Iterator[str]:
+    def interrupt(done: int, total: int) -> None:
+        if done > CHECKPOINT_STEPS:
+            raise KeyboardInterrupt
+
+    attempt = partial(run, case, overrides={"time.duration": f"{CHECKPOINT_STEPS + 6}h"}, report=False)
+    with suppress(KeyboardInterrupt):
+        attempt(folder / "broken", progress=interrupt)
+    if not attempt(folder / "broken", resume=True).units.equals(attempt(folder / "whole").units):
+        yield "the results differ from an unbroken run's; keep all state in `STATE` or in `setting.memory`"
+
+
+def _tolerance_kw(result: Run) -> float:
+    return _ACCURACY * result.units[["p_kw", "setpoint_kw"]].abs().max(axis=None) + 1e-9

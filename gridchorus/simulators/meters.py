@@ -1,0 +1,40 @@
+"""The mosaik simulator that shows a step's outcome to other people's simulators, as plain numbers."""
+
+from typing import ClassVar
+
+from gridchorus.scenarios.schema import Scenario
+from gridchorus.stepping import SOLE, StepSimulator, Values
+
+
+class MeterSimulator(StepSimulator):
+    MODELS: ClassVar = {
+        "UnitMeter": ["dispatch", "report", "p_kw", "q_kvar", "on", "energy_kwh"],
+        "MicrogridMeter": ["record", "import_kw", "import_kvar"],
+        "BusMeter": ["voltage_pu"],
+        "UpstreamMeter": ["record", "import_kw", "import_kvar"],
+    }
+
+    def prepare(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+
+    def advance(self, step: int, received: Values) -> Values:
+        if step == self.pace.steps:
+            return self._outputs
+        grid = received[SOLE]["record"]
+        outputs: Values = {
+            SOLE: {"import_kw": float(grid.operator.upstream_kw), "import_kvar": float(grid.operator.upstream_kvar)}
+        }
+        for bus, voltage_pu in zip(self._scenario.network.buses, grid.buses["voltage_pu"].tolist(), strict=True):
+            outputs[bus,] = {"voltage_pu": voltage_pu}
+        for name in self._scenario.microgrids:
+            record = received[name]["record"]
+            outputs[name] = {"import_kw": float(record.import_kw), "import_kvar": float(record.import_kvar)}
+        for unit_id, _ in self._scenario.units():
+            dispatch, report = received[unit_id]["dispatch"], received[unit_id]["report"]
+            outputs[unit_id] = {
+                "p_kw": float(dispatch.p_kw),
+                "q_kvar": float(dispatch.q_kvar),
+                "on": bool(dispatch.on),
+                "energy_kwh": float(getattr(report, "energy_kwh", 0.0)),
+            }
+        return outputs

@@ -1,0 +1,109 @@
+"""Starts the plant, the controller and the recorder in a mosaik world, and connects them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from inspect import isawaitable
+from typing import Any, NamedTuple
+
+from mosaik.starters import PythonStarter
+
+from gridchorus.checkpoints import Checkpoints
+from gridchorus.controllers.simulator import ControllerSimulator
+from gridchorus.scenarios.loading import Inputs
+from gridchorus.scenarios.schema import UnitId
+from gridchorus.simulators.devices import device_for
+from gridchorus.simulators.grid import GridSimulator
+from gridchorus.simulators.protection import open_at_start
+from gridchorus.simulators.recorder import RecorderSimulator, Rows
+from gridchorus.simulators.surroundings import SurroundingsSimulator
+from gridchorus.simulators.units import Device, DeviceContext, UnitSimulator
+from gridchorus.stepping import SOLE, Pace
+
+Entities = dict[Any, Any]
+"""By key."""
+
+
+class Wiring(NamedTuple):
+    """A mosaik World or AsyncWorld. With the first, nothing here ever waits."""
+
+    world: Any
+    pace: Pace
+    checkpoints: Checkpoints
+    prefix: str = ""
+
+    async def start(
+        self, simulator: type, name: str, keys: Mapping[str, Sequence[Hashable]], **parameters: Any
+    ) -> Entities:
+        """`keys` are those of the entities, by model."""
+        parameters |= {"pace": self.pace, "checkpoints": self.checkpoints}
+        factory = await _result(self.world.start(PythonStarter(simulator), self.prefix + name, **parameters))
+        created: Entities = {}
+        for model, own in keys.items():
+            if own:
+                created.update(zip(own, await _result(getattr(factory, model).create(len(own), keys=own)), strict=True))
+        return created
+
+    def connect_to_next_step(
+        self, source: Any, target: Any, attribute: str, renamed: str = "", initial: Any = None
+    ) -> None:
+        self.world.connect(
+            source, target, (attribute, renamed or attribute), time_shifted=True, initial_data={attribute: initial}
+        )
+
+
+async def _result(value: Any) -> Any:
+    return await value if isawaitable(value) else value
+
+
+async def wire(wiring: Wiring, inputs: Inputs, write: Callable[[Rows], None]) -> tuple[Entities, Entities]:
+    """Returns the entities of the units and of the grid."""
+    scenario, world = inputs.scenario, wiring.world
+    microgrids, units = list(scenario.microgrids), [unit_id for unit_id, _ in scenario.units()]
+    surroundings = await wiring.start(SurroundingsSimulator, "surroundings", {"Surroundings": [SOLE]}, inputs=inputs)
+    by_kind: dict[str, dict[UnitId, Device]] = defaultdict(dict)
+    for unit_id, spec in scenario.units():
+        by_kind[spec.type][unit_id] = device_for(spec)(spec, DeviceContext(unit_id, inputs))
+    plant: dict[Hashable, Any] = {}
+    for kind, devices in by_kind.items():
+        plant |= await wiring.start(UnitSimulator, kind, {"Unit": list(devices)}, devices=devices, inputs=inputs)
+    controller = await wiring.start(
+        ControllerSimulator,
+        "controller",
+        {"Operator": [SOLE], "Microgrid": microgrids, "Unit": units},
+        scenario=scenario,
+    )
+    grid = await wiring.start(
+        GridSimulator,
+        "grid",
+        {"Grid": [SOLE], "Connection": microgrids, "Terminal": units},
+        scenario=scenario,
+    )
+    log = await wiring.start(
+        RecorderSimulator, "recorder", {"Log": [SOLE, *microgrids, *units]}, scenario=scenario, write=write
+    )
+
+    world.connect(surroundings[SOLE], controller[SOLE], "expected_conditions", "silent", ("expected_prices", "prices"))
+    world.connect(surroundings[SOLE], grid[SOLE], "conditions", "prices")
+    if scenario.services.duties():
+        world.connect(surroundings[SOLE], controller[SOLE], "duties")
+        world.connect(surroundings[SOLE], grid[SOLE], "duties", "called_kw")
+    if scenario.protection:
+        tripped = open_at_start(wiring.checkpoints.initial.get("grid"))
+        wiring.connect_to_next_step(grid[SOLE], controller[SOLE], "open_until", initial=tripped)
+    if scenario.network.loads or scenario.network.generators:
+        world.connect(surroundings[SOLE], controller[SOLE], "expected_customers")
+        world.connect(surroundings[SOLE], grid[SOLE], "customers")
+        world.connect(controller[SOLE], grid[SOLE], "caps")
+    wiring.connect_to_next_step(controller[SOLE], log[SOLE], "record", "controller")
+    wiring.connect_to_next_step(surroundings[SOLE], log[SOLE], "forecasts")
+    wiring.connect_to_next_step(grid[SOLE], log[SOLE], "record")
+    for name in microgrids:
+        world.connect(controller[name], grid[name], "agreement")
+        wiring.connect_to_next_step(grid[name], log[name], "record")
+    for unit in units:
+        world.connect(plant[unit], controller[unit], "report")
+        world.connect(plant[unit], grid[unit], "capability")
+        world.connect(controller[unit], grid[unit], "setpoint")
+        wiring.connect_to_next_step(grid[unit], plant[unit], "dispatch")
+        world.connect(plant[unit], log[unit], "record")
+    return plant, grid
