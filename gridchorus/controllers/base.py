@@ -136,6 +136,8 @@ class Instructions(NamedTuple):
     caps: Caps | None = None
     expected: Expected | None = None
     details: tuple[Detail, ...] = ()
+    tap: int = 0
+    """The tap changer's position."""
 
 
 class Decision(NamedTuple):

@@ -23,6 +23,7 @@ class ControllerSimulator(StepSimulator):
             "expected_customers",
             "duties",
             "caps",
+            "tap",
             "record",
         ],
         "Microgrid": ["agreement"],
@@ -44,7 +45,7 @@ class ControllerSimulator(StepSimulator):
         log = ControllerLog(
             record._replace(seconds=perf_counter() - began), instructions.expected, residuals, instructions.details
         )
-        outputs: Values = {SOLE: {"record": log, "caps": instructions.caps}}
+        outputs: Values = {SOLE: {"record": log, "caps": instructions.caps, "tap": instructions.tap}}
         for name, orders in instructions.orders.items():
             outputs[name] = {"agreement": orders.agreement}
             for unit, setpoint in orders.setpoints.items():

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from gridchorus.controllers.admm import AdmmController
+from gridchorus.controllers.aggregator.controller import AggregatorController
 from gridchorus.controllers.base import Controller, Decision, Instructions, Key, Observation, Orders
 from gridchorus.controllers.central import CentralController
+from gridchorus.controllers.demand_response.controller import DemandResponseController
 from gridchorus.controllers.fallback import fall_back
 from gridchorus.controllers.formulations.model import Horizon
 from gridchorus.controllers.rules import RulesController
@@ -23,6 +25,8 @@ _PLANNERS: dict[str, Callable[[Setting], Controller]] = {
     "admm": AdmmController,
     "central": CentralController,
     "islanded": CentralController,
+    "demand_response": DemandResponseController,
+    "aggregator": AggregatorController,
 }
 
 

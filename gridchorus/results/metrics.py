@@ -4,10 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from gridchorus.results.aggregator_metrics import aggregator_summary
 from gridchorus.results.disturbances import OVERLOAD_PERCENT, VOLTAGE_TOLERANCE_PU, disturbance_figures
 from gridchorus.results.folder import Run
 from gridchorus.results.forecast_metrics import forecast_summary
 from gridchorus.results.service_metrics import missed, service_figures
+from gridchorus.results.stochastic_metrics import stochastic_summary
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.scenarios.units import Battery
 
@@ -108,6 +110,8 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
         "violations": sum(violations.values()),
         "violations_by_kind": violations,
         "services": service_figures(run, scenario.time),
+        **aggregator_summary(run, scenario),
+        **stochastic_summary(run, scenario),
         **disturbance_figures(run, scenario),
     }
 

@@ -12,12 +12,14 @@ import pandas as pd
 
 from gridchorus.results import wording
 from gridchorus.results.ac_figures import draw_links, draw_voltages
+from gridchorus.results.aggregator_report import draw_aggregator
 from gridchorus.results.controller_figures import draw_controller, draw_prices, draw_residuals
 from gridchorus.results.folder import FIGURES_FOLDER, REPORT_FILE, Run, recorded_scenario
 from gridchorus.results.forecast_figures import draw_forecast_errors
 from gridchorus.results.grid_figures import draw_lines, draw_map, draw_upstream
 from gridchorus.results.microgrid_figures import draw_microgrids
 from gridchorus.results.service_figures import draw_services
+from gridchorus.results.stochastic_report import draw_stochastic
 from gridchorus.results.style import STYLE, Drawing, Timeline
 from gridchorus.scenarios.errors import InputError
 
@@ -43,6 +45,8 @@ def write_report(run: Run) -> Path:
                 draw_upstream(run, scenario, timeline),
             ),
             "Services": save_drawings(folder, draw_services(run, timeline)),
+            "Aggregator": save_drawings(folder, draw_aggregator(run, scenario, timeline)),
+            "Possible futures": save_drawings(folder, draw_stochastic(run, scenario, timeline)),
             "Microgrids": save_drawings(folder, draw_microgrids(run, scenario, timeline)),
             "Forecasts": save_drawings(folder, draw_forecast_errors(run, scenario.time.step_hours)),
             "Controller": save_drawings(

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from gridchorus.scenarios.aggregator import check_aggregator
+from gridchorus.scenarios.demand_response import check_demand_response
 from gridchorus.scenarios.errors import KeyPath, Problem, suggest
 from gridchorus.scenarios.event_checks import check_events
 from gridchorus.scenarios.fields import Section
@@ -10,22 +12,26 @@ from gridchorus.scenarios.grid import Grid
 from gridchorus.scenarios.network_checks import check_links, check_network_model
 from gridchorus.scenarios.schema import Scenario
 
-_OPTIMISING = {"admm", "central", "islanded"}
+_CONNECTED = {"admm", "central", "aggregator", "demand_response"}
+_OPTIMISING = {*_CONNECTED, "islanded"}
+_NEGOTIATING = {"admm", "aggregator"}
 # The types that use a key, for the keys that not all types use.
 _CONTROLLER_KEYS = {
-    "network": {"admm", "central", "rules"},
+    "network": {*_CONNECTED, "rules"},
     "replan_every": _OPTIMISING,
-    "violation_cost_per_kwh": {"admm", "central"},
+    "violation_cost_per_kwh": _CONNECTED,
     "ends_with_run": _OPTIMISING,
     "discount": _OPTIMISING,
     "solver": _OPTIMISING,
     "time_limit": _OPTIMISING,
     "mip_gap": _OPTIMISING,
-    "max_rounds": {"admm"},
-    "tolerance_kw": {"admm"},
-    "acceleration": {"admm"},
-    "penalty_per_kw2h": {"admm"},
-    "polish": {"admm"},
+    "max_rounds": _NEGOTIATING,
+    "tolerance_kw": _NEGOTIATING,
+    "acceleration": _NEGOTIATING,
+    "penalty_per_kw2h": _NEGOTIATING,
+    "aggregator": {"aggregator"},
+    "demand_response": {"demand_response"},
+    "polish": _NEGOTIATING,
 }
 _MARGIN_KEYS = {"energy": _OPTIMISING, "lines": _CONTROLLER_KEYS["network"]}
 _UNIT_KEYS = {"end_target_kwh": _OPTIMISING, "end_max_kwh": _OPTIMISING, "end_value_per_kwh": _OPTIMISING}
@@ -35,6 +41,8 @@ def check_scenario(scenario: Scenario) -> Iterator[Problem]:
     misplaced = [*check_grid(scenario.network), *_check_buses(scenario)]
     yield from misplaced or check_network_model(scenario)
     yield from check_links(scenario)
+    yield from () if misplaced else check_demand_response(scenario)
+    yield from () if misplaced else check_aggregator(scenario)
     yield from _check_external_grids(scenario)
     yield from check_events(scenario)
     yield from _check_durations(scenario)
@@ -152,5 +160,9 @@ def _idle_keys(
 ) -> Iterator[Problem]:
     """Warnings, not errors, so that one file can be run under several types."""
     for key, field in type(section).model_fields.items():
-        if chosen not in users.get(key, {chosen}) and getattr(section, key) != field.default:
+        if (
+            chosen not in users.get(key, {chosen})
+            and key in section.model_fields_set
+            and getattr(section, key) not in (field.default, "dc")
+        ):
             yield Problem((*path, key), f"has no effect with {name}.type {chosen}.", fatal=False)

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from datetime import timedelta
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
+from gridchorus.scenarios.aggregator import AggregatorSettings
 from gridchorus.scenarios.clock import Clock
+from gridchorus.scenarios.demand_response import DemandResponseSettings, Participation
+from gridchorus.scenarios.emissions import Emissions
 from gridchorus.scenarios.errors import KeyPath
 from gridchorus.scenarios.events import Event, Protection
 from gridchorus.scenarios.fields import (
@@ -29,6 +32,7 @@ from gridchorus.scenarios.units import Load, Renewable
 
 SCENARIO_FORMAT = 1
 DEFAULT_HORIZON_STEPS = 12
+_DEFAULT_NETWORKS: dict[str, Any] = {"aggregator": "ac", "demand_response": "linear_ac"}
 AC_NETWORKS = ("linear_ac", "branch_flow", "ac")
 
 
@@ -58,6 +62,8 @@ class Microgrid(Section):
     """The connection's limits and prices."""
     units: dict[Name, Unit] = Field(default_factory=dict)
     """The units, by name."""
+    demand_response: Participation = Participation()
+    """What it declares to a demand-response aggregator."""
 
 
 class Margins(Section):
@@ -85,8 +91,8 @@ class Weights(Section):
 class ControllerSettings(Section):
     """Who decides the set-points, and how."""
 
-    type: Literal["admm", "central", "islanded", "rules"] = "admm"
-    """Distributed negotiation; one joint problem; every microgrid alone; or no optimisation."""
+    type: Literal["admm", "central", "islanded", "rules", "aggregator", "demand_response"] = "admm"
+    """Distributed negotiation; one joint problem; every microgrid alone; no optimisation; or an aggregator's scheme."""
     horizon: PositiveDuration | None = None
     """How far plans look ahead: a duration of whole steps; by default 12 steps."""
     replan_every: PositiveDuration | None = None
@@ -95,8 +101,10 @@ class ControllerSettings(Section):
     """Whether the last horizons stop where the run does, so that all runs end under the same conditions."""
     margins: Margins = Margins()
     """Safety margins."""
-    network: Literal["dc", "copper_plate", "linear_ac", "branch_flow", "ac"] = "dc"
-    """The grid as the controller sees it."""
+    network: Literal["dc", "copper_plate", "linear_ac", "branch_flow", "ac"] = Field(
+        default_factory=lambda given: _DEFAULT_NETWORKS.get(given.get("type", ""), "dc")
+    )
+    """The grid as it is planned: by default `dc`; `ac` for `aggregator` and `linear_ac` for `demand_response`."""
     weights: Weights = Weights()
     """What plans minimise beside the costs."""
     violation_cost_per_kwh: Positive | None = None
@@ -119,6 +127,10 @@ class ControllerSettings(Section):
     """For `admm`: when a repair fails or is dear, fix on/off decisions and negotiate again."""
     tolerance_kw: Positive | None = None
     """For `admm`: the disagreement at which it stops; by default 0.01 % of what each microgrid can trade."""
+    aggregator: AggregatorSettings = AggregatorSettings()
+    """For `aggregator`."""
+    demand_response: DemandResponseSettings = DemandResponseSettings()
+    """For `demand_response`."""
 
 
 class Scenario(Section):
@@ -142,6 +154,8 @@ class Scenario(Section):
     """The microgrids, by name."""
     links: dict[Name, Link] = Field(default_factory=dict)
     """DC lines between microgrids, by name. A `line_outage` may name one."""
+    emissions: Emissions = Emissions()
+    """CO2 and its price."""
     services: Services = Services()
     """Duties at the upstream connection."""
     forecast: Forecast = Forecast()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from gridchorus.scenarios.demand_reduction import DemandReduction
 from gridchorus.scenarios.duty import Duty
 from gridchorus.scenarios.errors import KeyPath
 from gridchorus.scenarios.fields import Section
@@ -14,6 +15,8 @@ class Services(Section):
 
     reserve: Reserve | None = None
     """Active power that is kept ready."""
+    demand_reduction: DemandReduction | None = None
+    """A request to draw less than a baseline."""
 
     def duties(self) -> dict[str, Duty]:
         return {name: duty for name, duty in self if duty is not None}

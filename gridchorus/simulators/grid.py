@@ -61,7 +61,7 @@ class GridRecord(NamedTuple):
 
 class GridSimulator(StepSimulator):
     MODELS: ClassVar = {
-        "Grid": ["conditions", "prices", "customers", "caps", "duties", "called_kw", "record", "open_until"],
+        "Grid": ["conditions", "prices", "customers", "caps", "tap", "duties", "called_kw", "record", "open_until"],
         "Connection": ["agreement", "record"],
         "Terminal": ["capability", "setpoint", "dispatch"],
     }

@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+from gridchorus.controllers.formulations.demand_reduction import DemandReductionFormulation
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.reserve import ReserveFormulation
 from gridchorus.controllers.formulations.service_base import Coupling, ServiceFormulation
 
 SERVICE_FORMULATIONS: dict[str, Callable[[Model, Any, Coupling], ServiceFormulation]] = {
+    "demand_reduction": DemandReductionFormulation,
     "reserve": ReserveFormulation,
 }

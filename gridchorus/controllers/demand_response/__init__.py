@@ -1,0 +1,1 @@
+"""`controller.type: demand_response`."""

@@ -1,0 +1,5 @@
+from gridchorus.scenarios.fields import Section
+
+
+class Emissions(Section):
+    """CO2."""
