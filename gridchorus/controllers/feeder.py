@@ -10,6 +10,8 @@ from gridchorus.scenarios.grid import Branch, Grid
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.scenarios.units import UnitSpec
 
+_ROUNDING_PU = 1e-9
+
 
 class Feeder:
     """Each line is an ideal transformer at its start, then a pi section."""
@@ -43,7 +45,8 @@ class Feeder:
         chosen = np.array([name in own for name in in_service], dtype=bool)
         influenced = topology.influenced[chosen] if lines else chosen[:0]
         self.flow_shares = topology.flow_shares[:, chosen] if lines else np.empty((2, 0))
-        usable = np.where(influenced, 1 - scenario.controller.margins.lines, np.inf)
+        self._find_tap_changer(scenario, layout)
+        usable = np.where(influenced | bool(self.tap_changer), 1 - scenario.controller.margins.lines, np.inf)
         self.limit_kw = usable * [line.limit_kw or np.inf for line in lines]
         self.limit_kva = usable * [line.limit_kva or np.inf for line in lines]
 
@@ -55,6 +58,19 @@ class Feeder:
             if shunt.bus in node_of:
                 self.shunt_kva[node_of[shunt.bus]] += complex(shunt.p_kw, shunt.q_kvar)
         self._find_sources(scenario, grid, layout)
+
+    def _find_tap_changer(self, scenario: Scenario, layout: Layout) -> None:
+        external = [each for each in layout.external_grids(scenario) if each.bus in self._node_of]
+        self.tap_changer = changer = scenario.upstream.tap_changer if scenario.upstream and external else None
+        self.tap_positions = range(1)
+        """Those that keep the external grid's own bus within its limits, or bring it nearer to them."""
+        if changer:
+            node, positions = self._node_of[external[0].bus], np.arange(changer.last_position + 1)
+            raised_pu, lowered_pu = (external[0].voltage_pu * changer.ratio(sign * positions) for sign in (1, -1))
+            self.tap_positions = range(
+                -int(positions[lowered_pu > self.min_voltage_pu[node] - _ROUNDING_PU].max(initial=0)),
+                int(positions[raised_pu < self.max_voltage_pu[node] + _ROUNDING_PU].max(initial=0)) + 1,
+            )
 
     def _add_open_ended_lines(self, grid: Grid, layout: Layout) -> None:
         open_ends = grid.open_ends()
@@ -110,9 +126,10 @@ class Feeder:
         self.free_nodes = np.setdiff1d(range(count), list(self.held_voltage_pu))
         _, branch_of = connected_components(links[self.free_nodes][:, self.free_nodes], directed=False)
         has_microgrid = np.isin(self.free_nodes, list(sources))
-        is_fed = np.isin(island_of[self.free_nodes], list(first_external))
-        self.influenced_nodes = self.free_nodes[np.isin(branch_of, branch_of[has_microgrid]) | ~is_fed]
-        """Those whose voltage the microgrids can change."""
+        self.is_fed = np.isin(island_of, list(first_external))
+        influenced = np.isin(branch_of, branch_of[has_microgrid]) | ~self.is_fed[self.free_nodes]
+        self.influenced_nodes = self.free_nodes[influenced | bool(self.tap_changer)]
+        """Those whose voltage the microgrids or the tap changer can change."""
 
 
 def _half_shunt_kva(grid: Grid, line: Branch) -> complex:

@@ -1,4 +1,7 @@
-"""Makes the losses in a plan exact: checks a relaxation, and linearises again and again where that fails."""
+"""Makes the losses in a plan exact: checks a relaxation, and linearises again and again where that fails.
+
+A tap changer is first free to stand between its positions. Once the flows have settled, it is rounded and held.
+"""
 
 from collections.abc import Sequence
 from math import nan
@@ -7,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridchorus.controllers.base import Observation
+from gridchorus.controllers.formulations.ac_network import AcNetwork
 from gridchorus.controllers.formulations.base import Reader
 from gridchorus.controllers.formulations.curved import Curved, Point
 from gridchorus.controllers.setting import Setting
@@ -16,6 +20,7 @@ MAX_PASSES = 40
 EXACT = 2e-6
 """Of the grid's power: the error in a step's losses that counts as none."""
 _STIFFENING = 3.0
+_PASSES_WITH_FREE_TAP = 8
 
 
 class Refinement:
@@ -29,12 +34,16 @@ class Refinement:
         self._relaxation_error_kw, self._recovered = nan, False
         self._point: Point | None = None
         self._moves: np.ndarray | None = None
+        self.taps: np.ndarray | None = None
+        """The tap changer's position in each step, once it is held."""
 
     def parameters(self, parts: Sequence[Curved]) -> dict[Any, Any]:
         values: dict[Any, Any] = {}
         for part in parts:
             self._point = self._point or self._first_point()
             values |= part.about(self._point.during(part.steps))
+            if isinstance(part, AcNetwork) and part.tap:
+                values |= part.tap.free() if self.taps is None else part.tap.at(self.taps[part.steps])
         return values
 
     def refine(self, parts: Sequence[Curved], read: Reader) -> bool:
@@ -52,6 +61,8 @@ class Refinement:
             if self._relaxation_error_kw > tolerance_kw:
                 self.relaxed, self._recovered = False, True
         self.is_exact = bool(errors_kw.max() <= tolerance_kw)
+        if self.taps is None and (self.is_exact or self._passes >= _PASSES_WITH_FREE_TAP):
+            self._hold_taps(parts, read)
         if self.is_exact or self._passes == MAX_PASSES:
             return False
         if self._passes:
@@ -66,6 +77,12 @@ class Refinement:
             recovered=self._recovered,
             linearisations=self._passes,
         )
+
+    def _hold_taps(self, parts: Sequence[Curved], read: Reader) -> None:
+        if tapped := [part for part in parts if isinstance(part, AcNetwork) and part.tap]:
+            self.taps, self.is_exact = np.zeros(self._observation.steps), False
+            for part in tapped:
+                self.taps[part.steps] = part.whole_taps(read)
 
     def _stiffen_where_swinging(self, old: Point, new: Point, unsettled: np.ndarray) -> None:
         """A binding limit makes losses dearer than their price, so that a plan overshoots the point."""

@@ -4,11 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from gridchorus.controllers.agents import MicrogridAgent
+from gridchorus.controllers.agents import ProblemAgent
 from gridchorus.controllers.solvers.program import Data, Found, Infeasible
 
 
-def repair(agent: MicrogridAgent, shared_kw: np.ndarray, tolerance_kw: np.ndarray) -> Found:
+def repair(agent: ProblemAgent, shared_kw: np.ndarray, tolerance_kw: np.ndarray) -> Found:
     """Step 3 of Hans et al.'s Algorithm 1, after the agent's last round. Raises Infeasible.
 
     The exchange is held only as exactly as it was agreed: a hard equality would fail on rounding alone.
@@ -25,13 +25,13 @@ def repair(agent: MicrogridAgent, shared_kw: np.ndarray, tolerance_kw: np.ndarra
     return agent.problem.make_physical(agent.solver, data, relaxed)
 
 
-def approach(agent: MicrogridAgent) -> Found:
+def approach(agent: ProblemAgent) -> Found:
     """The mixed-integer answer to the agent's last round, in which the exchange is only drawn to the agreed one."""
     with suppress(Infeasible):
         return agent.problem.make_physical(agent.solver, _shedding_no_more(agent), agent.solution)
     return agent.problem.make_physical(agent.solver, agent.last_round(), agent.solution)
 
 
-def _shedding_no_more(agent: MicrogridAgent) -> Data:
+def _shedding_no_more(agent: ProblemAgent) -> Data:
     columns = agent.problem.last_resorts
     return agent.last_round().bounded(columns, -np.inf, np.maximum(agent.solution[columns], 0.0))

@@ -1,4 +1,4 @@
-"""The grid in one layout: its islands, and the balance and power flow that they settle on."""
+"""The grid in one layout and tap position: its islands, and the balance and power flow that they settle on."""
 
 from math import nan
 from typing import NamedTuple
@@ -46,7 +46,7 @@ class Settled(NamedTuple):
 
 
 class Circuit:
-    def __init__(self, scenario: Scenario, layout: Layout, power_flow: PowerFlow) -> None:
+    def __init__(self, scenario: Scenario, layout: Layout, power_flow: PowerFlow, tap: int = 0) -> None:
         """`power_flow` is that of the grid with the layout's switches."""
         self._scenario, self._lines_out, self._power_flow = scenario, layout.lines_out, power_flow
         grid = layout.arranged(scenario.network)
@@ -71,8 +71,10 @@ class Circuit:
             self.pieces[name] = [Piece(name, bus, tuple(units)) for bus, units in by_island.values()]
             for island, piece in zip(by_island, self.pieces[name], strict=True):
                 self._parts[island].sites.append(piece)
+        changer = scenario.upstream.tap_changer if scenario.upstream else None
         for each in layout.external_grids(scenario):
-            slack = Slack(index[each.bus], each.voltage_pu, each.angle_degree, external=True)
+            voltage_pu = each.voltage_pu * (changer.ratio(tap) if changer else 1.0)
+            slack = Slack(index[each.bus], voltage_pu, each.angle_degree, external=True)
             self._parts[self._island_of_bus[slack.bus]].external_grids.append(slack)
         self.fed_buses = np.array([bool(part.external_grids) for part in self._parts])[self._island_of_bus]
         in_service, open_ends = grid.lines_in_service(layout.lines_out), grid.open_ends()

@@ -49,6 +49,7 @@ class OperatorRecord(NamedTuple):
     receipts: float
     sold_kw: float
     upstream_kvar: float = 0.0
+    tap: int = 0
 
 
 class GridRecord(NamedTuple):
@@ -76,9 +77,11 @@ class GridSimulator(StepSimulator):
         }
         self._duties = scenario.services.duties()
         self._relays = Relays(scenario)
+        changer = scenario.upstream.tap_changer if scenario.upstream else None
+        self._last_tap = changer.last_position if changer else 0
         power_flow_for = lru_cache(8)(lambda *switching: PowerFlow(Layout(frozenset(), *switching).arranged(grid)))
         self._circuit_for = lru_cache(64)(
-            lambda layout: Circuit(scenario, layout, power_flow_for(layout.lines_closed, layout.switched))
+            lambda layout, tap: Circuit(scenario, layout, power_flow_for(layout.lines_closed, layout.switched), tap)
         )
         lines = grid.branches.values()
         self._line_names = np.array(list(grid.branches), dtype=object)
@@ -95,9 +98,10 @@ class GridSimulator(StepSimulator):
         own = received[SOLE]
         conditions: Conditions = own["conditions"]
         agreements = {name: received[name]["agreement"] for name in self._scenario.microgrids}
+        tap = min(max(own.get("tap", 0), -self._last_tap), self._last_tap)
         while True:
             tripped = self._relays.open_in(step)
-            circuit = self._circuit_for(conditions.layout.without(tripped))
+            circuit = self._circuit_for(conditions.layout.without(tripped), tap)
             links = LinkFlows(self._scenario.links, agreements, conditions.layout.lines_out)
             while True:
                 sites = {
@@ -123,7 +127,7 @@ class GridSimulator(StepSimulator):
             if not self._relays.trip_worst(step, lines["loading_percent"]):
                 break
         services = self._service_records(own.get("duties", {}), Outcome(self._scenario, settled, sites, calls))
-        operator = self._operator_record(settled, own["prices"])
+        operator = self._operator_record(settled, own["prices"])._replace(tap=tap)
         record = GridRecord(operator, lines, self._bus_columns(settled), links.records(), services)
         outputs: Values = {SOLE: {"record": record, "open_until": dict(self._relays.open_until)}}
         forming = {island.forming.microgrid for island in settled.islands if island.forming}

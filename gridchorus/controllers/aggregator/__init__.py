@@ -1,1 +1,1 @@
-"""`controller.type: aggregator`."""
+"""`controller.type: aggregator`: the three phases of La Bella, Farina, Sandroni and Scattolini."""

@@ -16,6 +16,7 @@ from gridchorus.controllers.formulations.connections import Connections
 from gridchorus.controllers.formulations.curved import Point
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.reactive import polygon
+from gridchorus.controllers.formulations.tap_changer import TapFormulation
 from gridchorus.controllers.topology import Topology, ones_at
 from gridchorus.messages import Customers
 
@@ -45,12 +46,16 @@ class AcNetwork:
         self._model, self._topology, self._feeder, self._size_kw = model, topology, feeder, size_kw
         self._own, self.has_lines = connections.own, bool(feeder.rows.size)
         self.steps = slice(model.horizon.first, model.horizon.first + model.horizon.steps)
-        self.is_relaxed = form == "cone" and not feeder.is_meshed
         self.has_losses = form != "lossless" and self.has_lines
+        self.is_relaxed = not self.has_losses or (form == "cone" and not feeder.is_meshed)
+        self.tap = TapFormulation(model, feeder, feeder.tap_changer) if feeder.tap_changer else None
+        self._violations_kw: list[Any] = []
 
         self.voltage_squared = voltage = model.variable(np.ones(feeder.node_count), state=True)
-        held_pu = np.array(list(feeder.held_voltage_pu.values()))
-        model.require(voltage[list(feeder.held_voltage_pu)] == model.every_step(held_pu**2))
+        held = model.every_step(np.array(list(feeder.held_voltage_pu.values())) ** 2)
+        if self.tap:
+            held = held + cp.outer(np.isin(list(feeder.held_voltage_pu), feeder.external_nodes) * 1.0, self.tap.rise)
+        model.require(voltage[list(feeder.held_voltage_pu)] == held)
         drawn_kw = feeder.node_buses @ connections.drawn_kw + _times(feeder.shunt_kva.real, voltage)
         drawn_kvar = feeder.node_buses @ (import_kvar + self._own_kvar()) + _times(feeder.shunt_kva.imag, voltage)
         self._losses_kw = feeder.line_shunt_kva.real @ voltage
@@ -151,6 +156,7 @@ class AcNetwork:
         """Amounts in kW by which limits are broken."""
         amount_kw = self._model.variable(np.full(rows, self._model.power_kw), 0)
         self._model.pay_rate(self._topology.violation_cost_per_kwh * amount_kw)
+        self._violations_kw.append(amount_kw)
         return amount_kw
 
     def _keep_within(self, power_kw: Any, limit_kw: np.ndarray, *others_kw: Any) -> None:
@@ -195,9 +201,10 @@ class AcNetwork:
             model.require(at_end[rows] <= model.every_step(limit_kva**2) + _times(2 * limit_kva, excess_kva))
 
     def parameters(self, customers: Customers | None) -> dict[Any, Any]:
+        values = self.tap.at(0) if self.tap else {}  # until a `Refinement` frees it
         if self._own is None or customers is None:
-            return {}
-        values = {self._net_kvar: (customers.demand_kvar - customers.generation_kvar)[self._topology.own_buses]}
+            return values
+        values[self._net_kvar] = (customers.demand_kvar - customers.generation_kvar)[self._topology.own_buses]
         for sign, (buses, *_) in self._own.cuts.items():
             kw, kvar = (each[buses] for each in (customers[::2] if sign < 0 else customers[1::2]))
             values[self._kvar_per_kw[sign]] = np.divide(kvar, kw, out=np.zeros_like(kw), where=kw > 0).round(12)
@@ -223,12 +230,40 @@ class AcNetwork:
         return values
 
     def measure(self, read: Reader, point: Point) -> np.ndarray:
+        if not self.has_losses:
+            return np.zeros(self._model.horizon.steps)
         feeder, flow_kw, flow_kvar = self._feeder, read(self._flow_kw), read(self._flow_kvar)
         sending = feeder.start @ read(self.voltage_squared) / feeder.ratio[:, None] ** 2
         point.flow_kw[feeder.rows], point.flow_kvar[feeder.rows] = flow_kw, flow_kvar
         point.voltage_squared[feeder.rows] = sending
         true_current = (flow_kw**2 + flow_kvar**2) / np.maximum(sending, _LOWEST_VOLTAGE_SQUARED / 4)
         return np.abs(feeder.impedance) @ np.abs(read(self._current) - true_current)
+
+    def currents_kva(self, read: Reader) -> np.ndarray:
+        """By line of the feeder and step: the larger end's current, as the power it carries at nominal voltage."""
+        feeder, voltage = self._feeder, np.maximum(read(self.voltage_squared), _LOWEST_VOLTAGE_SQUARED / 4)
+        if not self.has_lines:
+            return voltage[:0]
+        sent_kva, half_kva = read(self._flow_kw) + 1j * read(self._flow_kvar), feeder.half_shunt_kva[:, None]
+        arriving_kva = sent_kva - (feeder.impedance[:, None] * read(self._current) if self.has_losses else 0)
+        first, second = feeder.start @ voltage, feeder.end @ voltage
+        return np.maximum(
+            np.abs(sent_kva + half_kva * first / feeder.ratio[:, None] ** 2) / np.sqrt(first),
+            np.abs(arriving_kva - half_kva * second) / np.sqrt(second),
+        )
+
+    def currents_by_row_kva(self, read: Reader, lead: int) -> dict[int, float]:
+        """By the line's place among all of the grid's."""
+        return dict(zip(self._feeder.rows.tolist(), self.currents_kva(read)[:, lead].tolist(), strict=True))
+
+    def violation_kw(self, read: Reader) -> float:
+        return float(sum(read(each).sum() for each in self._violations_kw))
+
+    def whole_taps(self, read: Reader) -> np.ndarray:
+        """For a solution in which the tap changer was free to stand between its positions."""
+        if self.tap is None:
+            return np.zeros(self._model.horizon.steps)
+        return self.tap.rounded(read, self._topology, read(self.voltage_squared), self.currents_kva(read))
 
     def expected(self, read: Reader, lead: int) -> tuple[np.ndarray, float]:
         """Each bus's voltage, NaN in islands without microgrids, and the losses."""

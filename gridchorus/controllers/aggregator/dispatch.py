@@ -1,0 +1,65 @@
+"""Phase 1: the negotiation of power and reserves against the market's prices, without the grid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridchorus.checkpoints import savable
+from gridchorus.controllers.base import POWER, RESERVES, Decision, Key, Observation
+from gridchorus.messages import Caps
+
+
+@savable
+class Dispatch(NamedTuple):
+    """What is kept of phase 1. Arrays have the steps from `step` on in their last axis."""
+
+    step: int
+    agreed_kw: dict[Key, np.ndarray]
+    price_per_kwh: dict[Key, np.ndarray]
+    """What each microgrid that took part pays for power, and is paid for reserve."""
+    caps: Caps | None
+    conditions: list[str]
+
+    @classmethod
+    def of(cls, decision: Decision, observation: Observation) -> "Dispatch":
+        schedule = decision.schedule
+        details = [{(subject, quantity): value for subject, quantity, value in each.details} for each in schedule]
+        prices = {}
+        for key in decision.agreed_kw:
+            name = key.microgrid
+            if name not in observation.silent and key == Key(name, POWER):
+                prices[key] = np.array([each.orders[name].agreement.price_per_kwh for each in schedule])
+            elif name not in observation.silent and key.product in RESERVES:
+                prices[key] = np.array([each[name, f"{key.product}_price_per_kwh"] for each in details])
+        caps = None
+        if observation.customers:
+            no_caps = np.full((2, len(observation.customers.demand_kw)), np.inf)
+            caps = Caps(*np.stack([each.caps or no_caps for each in schedule], axis=-1))
+        return cls(observation.step, dict(decision.agreed_kw), prices, caps, _conditions(observation))
+
+    @property
+    def steps(self) -> int:
+        return len(self.conditions)
+
+    def rest(self, observation: Observation) -> "Dispatch":
+        """The part that lies within this observation's horizon."""
+        elapsed = observation.step - self.step
+        steps = slice(elapsed, elapsed + observation.steps)
+        return Dispatch(
+            observation.step,
+            {key: each[steps] for key, each in self.agreed_kw.items()},
+            {key: each[steps] for key, each in self.price_per_kwh.items()},
+            self.caps and Caps(*(each[:, steps] for each in self.caps)),
+            self.conditions[steps],
+        )
+
+    def suits(self, observation: Observation) -> bool:
+        """Whether no news of an event has come since."""
+        return self.conditions == _conditions(observation)[: self.steps]
+
+
+def _conditions(observation: Observation) -> list[str]:
+    return [
+        str([sorted(names) for names in (*layout, units_out, observation.silent)])
+        for layout, units_out in zip(observation.layouts, observation.units_out, strict=True)
+    ]

@@ -1,0 +1,190 @@
+"""Phase 2: La Bella et al.'s (41). Nothing in it links two steps, so each is a small problem of its own."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache, partial
+from math import inf
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from gridchorus.controllers.aggregator.offers import Offer
+from gridchorus.controllers.aggregator.views import one_step, operators_part
+from gridchorus.controllers.base import POWER, REACTIVE, Instructions, Key, Observation
+from gridchorus.controllers.formulations.ac_network import AcNetwork
+from gridchorus.controllers.formulations.base import Reader
+from gridchorus.controllers.formulations.model import Model
+from gridchorus.controllers.formulations.operator import OperatorFormulation
+from gridchorus.controllers.negotiation import DEFAULT_TOLERANCE
+from gridchorus.controllers.problems import Problem
+from gridchorus.controllers.refinement import Refinement
+from gridchorus.controllers.setting import Setting
+from gridchorus.controllers.solvers.program import SolverError
+from gridchorus.controllers.topology import Topology
+from gridchorus.scenarios.conditions import Layout
+
+_MOVE_COST = 0.35
+"""Of a kW lost. No kW that is moved saves so much in losses; at over 1, wasting power would beat moving it."""
+_SHARING = 0.05  # likewise, on the square of a move as large as the microgrid
+_NOTICEABLE = 1e-5  # of a terminal's size
+
+
+class Request(NamedTuple):
+    """For one step. Arrays are by terminal."""
+
+    import_kw: np.ndarray
+    import_kvar: np.ndarray
+    raised_kw: np.ndarray
+    """The active power asked for beyond the offer's schedule."""
+    needs_last_resort: np.ndarray
+    instructions: Instructions
+    rank: tuple[bool, float]
+    """Whether a limit is broken or moves active power; then the cost."""
+    is_exact: bool
+    linearisations: int
+
+
+class Feasibility:
+    def __init__(self, setting: Setting, terminals: list[Key]) -> None:
+        self._setting = one_step(setting)
+        scenario, scales = setting.scenario, setting.scales
+        changer = scenario.upstream.tap_changer if scenario.upstream else None
+        self._position_cost = (changer.position_cost_per_hour if changer else 0.0) * scenario.time.step_hours
+        self.noticeable_kw = _NOTICEABLE * np.array([scales.of(key).power_kw for key in terminals])
+        shortfall_per_kwh = scenario.services.reserve.shortfall_cost_per_kwh if scenario.services.reserve else None
+        self._problem_for: Callable[[Layout, bool], _StepProblem] = lru_cache(16)(
+            lambda layout, relaxed: _StepProblem(self._setting, terminals, layout, relaxed, shortfall_per_kwh)
+        )
+
+    def forget(self) -> None:
+        """Each solve starts from the last one's flows, which a resumed run would not have."""
+        self._setting.memory.clear()
+
+    def request(self, observation: Observation, lead: int, offer: Offer, spare_kw: np.ndarray, tap: int) -> Request:
+        """The best for one step, searching from position `tap`. `spare_kw` is the reserve beyond the minimum."""
+        observation, offer = operators_part(observation, slice(lead, lead + 1)), offer.at(lead)
+        changer = self._problem_for(observation.layouts[0], True).network.tap
+        positions = changer.positions if changer else range(1)
+        solved = partial(self._solve, observation, offer, spare_kw[:, lead])
+        best = solved(first := tap if tap in positions else 0, (True, inf))
+        for direction in (1, -1):
+            while (tap := best.instructions.tap + direction) in positions:
+                if (other := solved(tap, best.rank)).rank >= best.rank:
+                    break
+                best = other
+            if best.instructions.tap != first:
+                break
+        return best
+
+    def unaided_currents_kva(self, observation: Observation, lead: int, offer: Offer) -> dict[int, float]:
+        """By line, if phase 2 did nothing; none where that has no power flow."""
+        observation, offer = operators_part(observation, slice(lead, lead + 1)), offer.at(lead)
+        problem = self._problem_for(observation.layouts[0], False)
+        fixed = Offer.fixed(offer.import_kw, offer.import_kvar, offer.reserve_kw)
+        refinement = self._refinement(observation, 0)
+        with suppress(SolverError):
+            while refinement.refine(problem.curved, read := problem.solve(observation, fixed, np.zeros(2), refinement)):
+                pass
+            if refinement.is_exact:
+                return problem.network.currents_by_row_kva(read, 0)
+        return {}
+
+    def _refinement(self, observation: Observation, tap: int) -> Refinement:
+        refinement = Refinement(self._setting, observation._replace(step=0))  # starts from the last solve, of any step
+        # Where the cone is exact it takes one solve, and where it is not, it gives the tangents a start.
+        refinement.relaxed, refinement.taps = True, np.array([tap])
+        return refinement
+
+    def _solve(
+        self, observation: Observation, offer: Offer, spare_kw: np.ndarray, tap: int, to_beat: tuple[bool, float]
+    ) -> Request:
+        refinement, passes = self._refinement(observation, tap), 0
+        while True:
+            problem = self._problem_for(observation.layouts[0], refinement.relaxed)
+            read = problem.solve(observation, offer, spare_kw, refinement)
+            moves_kw = np.array([[read(each)[:, 0] for each in pair] for pair in problem.moves_kw])
+            moves_kw *= moves_kw > self.noticeable_kw
+            troubled = (moves_kw @ problem.fed).any() or problem.network.violation_kw(read) > self.noticeable_kw.max()
+            # Of equal positions, that nearest to neutral wins.
+            cost = problem.cost + 1e-6 * problem.problem.cost_scale * abs(tap)
+            rank = bool(troubled), cost + (0.0 if troubled else self._position_cost * tap**2)
+            is_beaten = problem.network.is_relaxed and rank >= to_beat  # a relaxation is a lower bound
+            if is_beaten or not refinement.refine(problem.curved, read):
+                break
+            passes += 1
+        raised_kw = moves_kw[:, 0].sum(axis=0) - moves_kw[:, 1].sum(axis=0)
+        return Request(
+            offer.import_kw[:, 0] - raised_kw,
+            read(problem.import_kvar)[:, 0],
+            raised_kw,
+            moves_kw[1].any(axis=0),
+            problem.operator.instructions(read, observation, 0),
+            rank,
+            refinement.is_exact,
+            passes,
+        )
+
+
+class _StepProblem:
+    """The operator's formulation, with prices under which it pays for losses and for moving active power."""
+
+    def __init__(
+        self, setting: Setting, terminals: list[Key], layout: Layout, relaxed: bool, shortfall_per_kwh: float | None
+    ) -> None:
+        scenario, scales, count = setting.scenario, setting.scales, len(terminals)
+        model, topology = Model(setting.horizon, scales.overall), Topology(scenario, layout)
+        sizes_kw = np.array([scales.of(key).power_kw for key in terminals])
+        self.fed = topology.placed(terminals).T @ topology.fed_buses
+        self._scheduled_kw, self._spare_kw = model.series(count), model.series(2)
+        self._range_kvar = model.series(count), model.series(count)
+        self._most_kw = [[model.series(count) for _ in range(2)] for _ in range(2)]
+        self.moves_kw = [[model.variable(sizes_kw, 0, each) for each in pair] for pair in self._most_kw]
+        """Within the margins, then as a last resort; each up, then down."""
+        (up_kw, down_kw), (last_up_kw, last_down_kw) = self.moves_kw
+        # Phase 1 balances an island only to its tolerance.
+        rounding_kw = 2 * np.full(count, scenario.controller.tolerance_kw or DEFAULT_TOLERANCE * sizes_kw)
+        spilt_kw = model.variable(sizes_kw, 0, model.every_step(rounding_kw))
+        import_kw = self._scheduled_kw - up_kw - last_up_kw + down_kw + last_down_kw + spilt_kw
+        self.import_kvar = model.variable(sizes_kw, *self._range_kvar)
+        shared = {POWER: (terminals, import_kw), REACTIVE: (terminals, self.import_kvar)}
+        self.operator = OperatorFormulation(model, scenario, ((layout, 1),), shared, scales.grid_kw, relaxed)
+        self.curved, network = self.operator.curved, self.operator.stretches[0].network
+        assert isinstance(network, AcNetwork)
+        self.network = network
+
+        # Line costs must not move active power either.
+        line_per_kwh = 2 * scales.grid_kw * sum(line.cost_per_kw2h for line in scenario.network.branches.values())
+        price_per_kwh = scales.price_per_kwh + line_per_kwh / _MOVE_COST
+        self._upstream_per_kwh = np.array(
+            [(price_per_kwh + topology.operator_price_per_kwh) / topology.weights.upstream]
+        )
+        model.pay_rate(-price_per_kwh * import_kw)  # which leaves the losses of the upstream bill
+        loss_per_kwh = price_per_kwh + topology.weights.line_losses_per_kwh
+        squares = (1 / sizes_kw) @ (model.square(up_kw) + model.square(down_kw))
+        model.pay_rate(loss_per_kwh * _MOVE_COST * (up_kw + down_kw))
+        model.pay_rate(loss_per_kwh * _SHARING * squares)
+        model.pay_rate((loss_per_kwh + topology.dearest_shedding_per_kwh) * (last_up_kw + last_down_kw))
+        model.pay_rate(topology.violation_cost_per_kwh * spilt_kw)
+
+        shortfall_kw, raised_kw = model.variable(model.power_kw, 0), self.fed @ (up_kw - down_kw)
+        model.require(raised_kw - shortfall_kw <= self._spare_kw[0], -raised_kw - shortfall_kw <= self._spare_kw[1])
+        model.pay_rate((shortfall_per_kwh or topology.dearest_shedding_per_kwh / 2) * shortfall_kw)
+        self.problem = Problem(model, setting.solvers)
+        self._solver = self.problem.new_solver()
+
+    def solve(self, observation: Observation, offer: Offer, spare_kw: np.ndarray, refinement: Refinement) -> Reader:
+        if prices := observation.prices:
+            prices = prices._replace(buy_per_kwh=self._upstream_per_kwh, sell_per_kwh=self._upstream_per_kwh)
+        values: dict[cp.Parameter, Any] = {
+            self._scheduled_kw: offer.import_kw,
+            self._spare_kw: np.minimum(spare_kw, offer.margin_kw.sum(axis=(1, 2)))[:, None],
+            **dict(zip(self._range_kvar, offer.range_kvar, strict=True)),
+            **dict(zip(self._most_kw[0], offer.margin_kw, strict=True)),
+            **dict(zip(self._most_kw[1], offer.last_resort_kw, strict=True)),
+        }
+        values |= self.operator.parameters(observation._replace(prices=prices)) | refinement.parameters(self.curved)
+        self._solver.load(data := self.problem.data(values))
+        x = self._solver.minimise()
+        self.cost = self.problem.cost(data, x)
+        return self.problem.reader(x)

@@ -1,0 +1,127 @@
+"""A microgrid as one equivalent generator at each of its buses: La Bella et al.'s (24) to (28)."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridchorus.controllers.base import POWER, Key, Orders, shared_keys
+from gridchorus.scenarios.schema import Scenario
+from gridchorus.scenarios.units import Battery, Generator, Load, Renewable
+
+
+class Offer(NamedTuple):
+    """All that the aggregator learns. Arrays have a row for each terminal, and a column for each step.
+
+    A terminal is a microgrid's connection to one bus. Those in kW but the first have up, then down, in front.
+    """
+
+    import_kw: np.ndarray
+    margin_kw: np.ndarray
+    """By how much the running units could produce more, and less."""
+    last_resort_kw: np.ndarray
+    """Beyond that: by starting generators or shedding load, and by stopping generators."""
+    reserve_kw: np.ndarray
+    import_kvar: np.ndarray
+    """While the sources give no reactive power."""
+    range_kvar: np.ndarray
+    """The lowest import, then the highest."""
+
+    @classmethod
+    def joined(cls, offers: Iterable["Offer"]) -> "Offer":
+        return cls(*(np.concatenate(parts, axis=-2) for parts in zip(*offers, strict=True)))
+
+    @classmethod
+    def fixed(cls, import_kw: np.ndarray, import_kvar: np.ndarray, reserve_kw: np.ndarray) -> "Offer":
+        nothing_kw = np.zeros((2, *import_kw.shape))
+        return cls(import_kw, nothing_kw, nothing_kw, reserve_kw, import_kvar, np.array([import_kvar] * 2))
+
+    def at(self, step: int) -> "Offer":
+        return Offer(*(each[..., step : step + 1] for each in self))
+
+
+def terminals(scenario: Scenario, microgrid: str) -> list[Key]:
+    """That at its own bus comes first."""
+    return [key for key in shared_keys(scenario, microgrid) if key.product == POWER]
+
+
+class Schedule:
+    """One microgrid's plan for its units' active power, which it keeps to itself."""
+
+    def __init__(self, scenario: Scenario, name: str, reports: Mapping[str, Any], orders: Sequence[Orders]) -> None:
+        self._spec, self._orders = scenario.microgrids[name], orders
+        buses, units, reserve = (
+            [key.bus for key in terminals(scenario, name)],
+            self._spec.units,
+            scenario.services.reserve,
+        )
+        self._row = {unit: buses.index(each.bus) if each.bus in buses else 0 for unit, each in units.items()}
+        shape = len(buses), len(orders)
+        import_kw, margin_kw, last_resort_kw, reserve_kw = np.zeros(shape), *np.zeros((3, 2, *shape))
+        self._unit_kvar: dict[str, np.ndarray] = {}
+        """The lowest output, that when idle, and the highest."""
+        self._total_kvar = np.zeros((3, *shape))
+        for unit, spec in units.items():
+            row, in_service = self._row[unit], reports[unit].in_service
+            p_kw = np.array([each.setpoints[unit].p_kw for each in orders])
+            on = np.array([each.setpoints[unit].on for each in orders]) & in_service
+            room_kw = _room_kw(spec, reports[unit], p_kw, scenario.time.step_hours).clip(min=0) * on
+            import_kw[row] -= p_kw
+            margin_kw[:, row] += room_kw
+            last_resort_kw[:, row] += _last_resort_kw(spec, p_kw, on).clip(min=0) * in_service
+            counts = [0, bool(reserve and reserve.count_renewables)] if isinstance(spec, Renewable) else [1, 1]
+            reserve_kw[:, row] += room_kw * np.c_[counts]
+            if limits := spec.reactive:
+                lowest, highest = np.transpose([limits.range_kvar(each) for each in p_kw.tolist()]) * on
+                self._unit_kvar[unit] = np.array([lowest, np.clip(0, lowest, highest), highest])
+                self._total_kvar[:, row] += self._unit_kvar[unit]
+
+        total_kw, *promised_kw = np.transpose([(each.import_kw, each.up_kw, each.down_kw) for each, *_ in orders])
+        import_kw[0] = total_kw - import_kw[1:].sum(axis=0)  # with its links, and what it dumps
+        lowest_kw, highest_kw = self._spec.exchange.import_range_kw
+        connection_kw = np.array([total_kw - lowest_kw, highest_kw - total_kw]).clip(min=0)[:, None]
+        margin_kw, reserve_kw = np.minimum(margin_kw, connection_kw), np.minimum(reserve_kw, connection_kw)
+        reserve_kw[:, 0] += (promised_kw - reserve_kw.sum(axis=1)).clip(min=0)
+        last_resort_kw = np.minimum(last_resort_kw, connection_kw - margin_kw)
+        drawn_kvar = -self._total_kvar
+        self.offer = Offer(import_kw, margin_kw, last_resort_kw, reserve_kw, drawn_kvar[1], drawn_kvar[[2, 0]])
+
+    def orders(self, lead: int, import_kvar: np.ndarray, price_per_kwh: float) -> Orders:
+        """Phase 3(a): at each terminal, the sources share the reactive power in proportion to their room."""
+        lowest, idle, highest = self._total_kvar[..., lead]
+        wanted = np.clip(-import_kvar, lowest, highest) - idle
+        room = np.where(wanted > 0, highest, lowest) - idle
+        shares = np.divide(wanted, room, out=np.zeros_like(room), where=room != 0)
+        agreement, setpoints = self._orders[lead].agreement, dict(self._orders[lead].setpoints)
+        for unit, kvar in self._unit_kvar.items():
+            row, (own_lowest, own_idle, own_highest) = self._row[unit], kvar[:, lead]
+            q_kvar = own_idle + shares[row] * ((own_highest if wanted[row] > 0 else own_lowest) - own_idle)
+            setpoints[unit] = setpoints[unit]._replace(q_kvar=float(q_kvar))
+        agreed_kvar = -float((idle + wanted).sum()) if self._unit_kvar else np.nan
+        return Orders(agreement._replace(import_kvar=agreed_kvar, price_per_kwh=price_per_kwh), setpoints)
+
+
+def _room_kw(spec: Any, report: Any, p_kw: np.ndarray, hours: float) -> np.ndarray:
+    """Up and down, for one step at a time."""
+    match spec:
+        case Generator():
+            before_kw, ramp_kw = np.r_[report.p_kw, p_kw[:-1]], (spec.ramp_kw_per_hour or inf) * hours
+            highest_kw = np.minimum(spec.max_kw, before_kw + ramp_kw)
+            lowest_kw = np.maximum(spec.min_kw, before_kw - ramp_kw)
+        case Battery():
+            drawn_kwh = hours * np.where(p_kw > 0, p_kw / spec.discharge_efficiency, p_kw * spec.charge_efficiency)
+            energy_kwh = report.energy_kwh - drawn_kwh.cumsum() + drawn_kwh
+            highest_kw = np.clip((energy_kwh - spec.min_kwh) * spec.discharge_efficiency / hours, 0, spec.discharge_kw)
+            lowest_kw = -np.clip((spec.capacity_kwh - energy_kwh) / spec.charge_efficiency / hours, 0, spec.charge_kw)
+        case Renewable():
+            highest_kw, lowest_kw = report.values_kw, 0.0
+        case _:
+            highest_kw = lowest_kw = p_kw
+    return np.array([highest_kw - p_kw, p_kw - lowest_kw])
+
+
+def _last_resort_kw(spec: Any, p_kw: np.ndarray, on: np.ndarray) -> np.ndarray:
+    if isinstance(spec, Generator) and spec.switches:
+        return np.array([spec.max_kw * ~on, spec.min_kw * on])
+    return np.array([-p_kw * isinstance(spec, Load), 0 * p_kw])

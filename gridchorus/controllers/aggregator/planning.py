@@ -1,0 +1,129 @@
+"""Phases 2 and 3 of one plan, in turns until the microgrids do what the grid needs."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from gridchorus.controllers.aggregator.dispatch import Dispatch
+from gridchorus.controllers.aggregator.feasibility import Feasibility, Request
+from gridchorus.controllers.aggregator.following import Following, Target
+from gridchorus.controllers.aggregator.offers import Offer, Schedule, terminals
+from gridchorus.controllers.aggregator.pool import ReservePool
+from gridchorus.controllers.base import REACTIVE, Key, Observation, Orders
+from gridchorus.controllers.negotiation import Outcome
+from gridchorus.controllers.setting import Setting
+from gridchorus.controllers.topology import Topology
+from gridchorus.scenarios.conditions import Layout
+
+MAX_RESCHEDULINGS = 6
+# What a microgrid gives to meet a target. Normally that is a few typical prices, and less than a battery's end target
+# is worth. Where a limit binds it is anything short of shedding, and where phase 2 needs the last resort, that too.
+_USUAL_PRICES, _USUAL_SHEDDING, _BINDING_SHEDDING, _LAST_RESORT_SHEDDING = 5.0, 0.25, 0.75, 1.5
+
+
+class Tools(NamedTuple):
+    """What is compiled once and serves many plans."""
+
+    setting: Setting
+    terminals: list[Key]
+    feasibility: Feasibility
+    following_for: Callable[[int], Following]
+    topology_for: Callable[[Layout], Topology]
+
+
+class Planning:
+    """Starts with `adopt` or `follow`; then comes `make_feasible`."""
+
+    def __init__(self, tools: Tools, observation: Observation, dispatch: Dispatch) -> None:
+        self._tools, self.observation, self.dispatch = tools, observation, dispatch
+        setting, scales = tools.setting, tools.setting.scales
+        reserve = setting.scenario.services.reserve
+        self.pool = reserve and ReservePool(reserve, setting, observation, tools.topology_for, dispatch.agreed_kw)
+        self._target_kw = np.array([dispatch.agreed_kw[key] for key in tools.terminals])
+        usual_per_kwh = min(_USUAL_PRICES * scales.price_per_kwh, _USUAL_SHEDDING * scales.shedding_per_kwh)
+        self._miss_per_kwh = np.full_like(self._target_kw, usual_per_kwh)
+        self._credible = np.ones((2, 2, *self._target_kw.shape), dtype=bool)
+        """Of the margins and the last resorts, up and down: those that have not yet failed."""
+        self.outcomes: list[Outcome] = []
+        self.requests: list[Request] = []
+        self.reschedulings, self.time_limited = 0, False
+
+    @property
+    def is_settled(self) -> bool:
+        return not any(each.raised_kw.any() for each in self.requests)
+
+    @property
+    def converged(self) -> bool:
+        agreed = not self.outcomes or self.outcomes[-1].converged
+        return agreed and self.is_settled and all(each.is_exact for each in self.requests)
+
+    def adopt(self, orders: Mapping[str, list[Orders]]) -> None:
+        scenario, reports = self._tools.setting.scenario, self.observation.reports
+        self.schedules = {name: Schedule(scenario, name, reports[name], each) for name, each in orders.items()}
+        self.offer = Offer.joined(
+            self.schedules[name].offer if name in orders else self._silent_offer(name) for name in scenario.microgrids
+        )
+
+    def follow(self) -> None:
+        targets = dict(zip(self._tools.terminals, map(Target, self._target_kw, self._miss_per_kwh), strict=True))
+        start = self.outcomes[-1].terms._replace(level=0) if self.outcomes else None
+        following = self._tools.following_for(self.observation.steps)
+        orders, outcome, time_limited = following.follow(self.observation, self.dispatch, targets, self.pool, start)
+        self.outcomes += [outcome] if outcome else []
+        self.time_limited |= time_limited
+        self.adopt(orders)
+
+    def make_feasible(self) -> None:
+        """Margins hold for one step at a time, so a microgrid may fail to follow. Then others are asked."""
+        self._tools.feasibility.forget()
+        self._ask()
+        while not self.is_settled and self.reschedulings < MAX_RESCHEDULINGS:
+            self.reschedulings += 1
+            self._reschedule()
+            self._ask()
+
+    def _ask(self) -> None:
+        """Phase 2, for the steps whose last request is not what the microgrids now plan."""
+        tools, offer = self._tools, self.offer
+        offer = offer._replace(
+            margin_kw=offer.margin_kw * self._credible[0], last_resort_kw=offer.last_resort_kw * self._credible[1]
+        )
+        spare_kw = np.full((2, self.observation.steps), np.inf)
+        if self.pool:
+            spare_kw = self.pool.spare_kw(tools.terminals, offer.reserve_kw)
+        earlier, self.requests, tap = self.requests, [], 0
+        for lead in range(self.observation.steps):
+            if earlier and self._is_met(earlier[lead], lead):
+                request = earlier[lead]._replace(raised_kw=np.zeros(len(tools.terminals)))
+            else:
+                tap = earlier[lead].instructions.tap if earlier else tap
+                request = tools.feasibility.request(self.observation, lead, offer, spare_kw, tap)
+            self.requests.append(request)
+            tap = request.instructions.tap
+
+    def _is_met(self, request: Request, lead: int) -> bool:
+        beyond_kvar = request.import_kvar - request.import_kvar.clip(*self.offer.range_kvar[..., lead])
+        misses = np.abs([request.import_kw - self.offer.import_kw[:, lead], beyond_kvar])
+        return bool((misses <= self._tools.feasibility.noticeable_kw).all())
+
+    def _reschedule(self) -> None:
+        tools, requests = self._tools, self.requests
+        self._target_kw = np.transpose([each.import_kw for each in requests])
+        raised_kw = np.transpose([each.raised_kw for each in requests])
+        last_resort = np.transpose([each.needs_last_resort for each in requests])
+        dearest_per_kwh = tools.topology_for(self.observation.layouts[0]).dearest_shedding_per_kwh
+        binding_per_kwh = _BINDING_SHEDDING * tools.setting.scales.shedding_per_kwh * raised_kw.any(axis=0)
+        self._miss_per_kwh = np.maximum(self._miss_per_kwh, binding_per_kwh)
+        self._miss_per_kwh[last_resort] = _LAST_RESORT_SHEDDING * dearest_per_kwh
+        self.follow()
+        short = np.sign(raised_kw) * (self.offer.import_kw - self._target_kw) > tools.feasibility.noticeable_kw[:, None]
+        failed = short & np.array([raised_kw > 0, raised_kw < 0])
+        self._credible &= ~np.array([failed, failed & last_resort])
+
+    def _silent_offer(self, name: str) -> Offer:
+        """Its last agreement. The pool already counts its reserve."""
+        keys = terminals(self._tools.setting.scenario, name)
+        import_kw = np.array([self.dispatch.agreed_kw[key] for key in keys])
+        import_kvar = self.observation.held_kw([key._replace(product=REACTIVE) for key in keys])
+        return Offer.fixed(import_kw, import_kvar, np.zeros((2, *import_kw.shape)))
