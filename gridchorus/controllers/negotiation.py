@@ -23,6 +23,8 @@ from gridchorus.scenarios.schema import ControllerSettings
 Rows = slice | np.ndarray
 DEFAULT_TOLERANCE = 1e-4  # of a quantity's size
 _ACCELERATED_PENALTY = 0.25  # of the typical price per size; extrapolation makes up for the slower prices
+NATURAL_LEVEL = 2
+"""The level at which the accelerated penalty is the typical price per size."""
 
 
 class Agent(Protocol):

@@ -4,8 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridchorus.controllers.admm import AdmmController
-from gridchorus.controllers.aggregator.dispatch import Dispatch
+from gridchorus.controllers.aggregator.dispatch import Dispatch, Dispatcher
 from gridchorus.controllers.aggregator.feasibility import Feasibility
 from gridchorus.controllers.aggregator.following import Following
 from gridchorus.controllers.aggregator.offers import Offer, terminals
@@ -22,7 +21,7 @@ class AggregatorController:
         self._setting, scenario = setting, setting.scenario
         interval = scenario.controller.aggregator.dispatch_every
         self._dispatch_steps = interval // scenario.time.step if interval else 0
-        self._phase_1: AdmmController | None = None
+        self._phase_1: Dispatcher | None = None
         keys = [key for name in scenario.microgrids for key in terminals(scenario, name)]
         self._tools = Tools(
             setting,
@@ -69,7 +68,7 @@ class AggregatorController:
             rest = last.rest(observation)
             if rest.steps >= len(setting.leads) and rest.suits(observation):
                 return rest, None
-        self._phase_1 = self._phase_1 or AdmmController(without_grid(setting, setting.horizon.steps))
+        self._phase_1 = self._phase_1 or Dispatcher(without_grid(setting, setting.horizon.steps))
         decision = self._phase_1.decide(observation)
         setting.memory["dispatch"] = dispatch = Dispatch.of(decision, observation)
         return dispatch, decision

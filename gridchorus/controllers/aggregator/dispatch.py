@@ -5,8 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gridchorus.checkpoints import savable
+from gridchorus.controllers.admm import AdmmController
 from gridchorus.controllers.base import POWER, RESERVES, Decision, Key, Observation
+from gridchorus.controllers.negotiation import NATURAL_LEVEL, Terms
 from gridchorus.messages import Caps
+
+
+class Dispatcher(AdmmController):
+    def _opening(self, observation: Observation) -> Terms | None:
+        """The usual penalty suits a warm start. From a cold one, it lets the first proposals swing too far."""
+        terms, settings = super()._opening(observation), self._settings
+        if terms is None or settings.penalty_per_kw2h or not settings.acceleration:
+            return terms
+        return terms._replace(level=NATURAL_LEVEL)
 
 
 @savable

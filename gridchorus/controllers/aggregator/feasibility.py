@@ -16,9 +16,9 @@ from gridchorus.controllers.formulations.ac_network import AcNetwork
 from gridchorus.controllers.formulations.base import Reader
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.operator import OperatorFormulation
-from gridchorus.controllers.negotiation import DEFAULT_TOLERANCE
 from gridchorus.controllers.problems import Problem
 from gridchorus.controllers.refinement import Refinement
+from gridchorus.controllers.scaling import MAX_GROWTH
 from gridchorus.controllers.setting import Setting
 from gridchorus.controllers.solvers.program import SolverError
 from gridchorus.controllers.topology import Topology
@@ -27,6 +27,7 @@ from gridchorus.scenarios.conditions import Layout
 _MOVE_COST = 0.35
 """Of a kW lost. No kW that is moved saves so much in losses; at over 1, wasting power would beat moving it."""
 _SHARING = 0.05  # likewise, on the square of a move as large as the microgrid
+_SPILLING = 10.0  # of a violation's cost, so that it is no cure for one
 _NOTICEABLE = 1e-5  # of a terminal's size
 
 
@@ -142,9 +143,9 @@ class _StepProblem:
         self.moves_kw = [[model.variable(sizes_kw, 0, each) for each in pair] for pair in self._most_kw]
         """Within the margins, then as a last resort; each up, then down."""
         (up_kw, down_kw), (last_up_kw, last_down_kw) = self.moves_kw
-        # Phase 1 balances an island only to its tolerance.
-        rounding_kw = 2 * np.full(count, scenario.controller.tolerance_kw or DEFAULT_TOLERANCE * sizes_kw)
-        spilt_kw = model.variable(sizes_kw, 0, model.every_step(rounding_kw))
+        # An island may have a surplus that no margin covers. The plant then finds a way, as it does for a deficit.
+        has_outlet = self.fed * bool(scenario.upstream and scenario.upstream.export_limit_kw is None)
+        spilt_kw = model.variable(sizes_kw, 0, model.every_step((1 - has_outlet) * MAX_GROWTH * scales.grid_kw))
         import_kw = self._scheduled_kw - up_kw - last_up_kw + down_kw + last_down_kw + spilt_kw
         self.import_kvar = model.variable(sizes_kw, *self._range_kvar)
         shared = {POWER: (terminals, import_kw), REACTIVE: (terminals, self.import_kvar)}
@@ -165,7 +166,7 @@ class _StepProblem:
         model.pay_rate(loss_per_kwh * _MOVE_COST * (up_kw + down_kw))
         model.pay_rate(loss_per_kwh * _SHARING * squares)
         model.pay_rate((loss_per_kwh + topology.dearest_shedding_per_kwh) * (last_up_kw + last_down_kw))
-        model.pay_rate(topology.violation_cost_per_kwh * spilt_kw)
+        model.pay_rate(_SPILLING * topology.violation_cost_per_kwh * spilt_kw)
 
         shortfall_kw, raised_kw = model.variable(model.power_kw, 0), self.fed @ (up_kw - down_kw)
         model.require(raised_kw - shortfall_kw <= self._spare_kw[0], -raised_kw - shortfall_kw <= self._spare_kw[1])

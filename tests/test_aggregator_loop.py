@@ -1,0 +1,99 @@
+"""The aggregator in closed loop: its two intervals, events, links, and microgrids on several buses."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import assert_same_tables, battery, generator, hourly, load, microgrid_column, pv, unit_column
+from numpy.testing import assert_allclose
+from radial import FAR_LIMIT_KVA, TAP_CHANGER, amperes, by_pandapower, details, feeder
+
+import gridchorus
+
+SELDOM = {"type": "aggregator", "aggregator": {"dispatch_every": "3h"}}
+
+
+def steps_with(run, quantity):
+    return list(np.flatnonzero(run.controller.time.isin(run.details.time[run.details.quantity == quantity])))
+
+
+def test_between_dispatches_microgrids_hold_their_exchange_unless_the_reserve_needs_more(simulate):
+    # The near demand rises by 30 kW, which its generator covers as far as the reserve can spare it.
+    near = {"dear": generator(100, 0.25), "demand": load(hourly(20, 50))}
+    far = {"cheap": generator(100, 0.1)}
+    more = {"services": {"reserve": {"up_kw": 50}}, "forecast": {"type": "persistence"}}
+    run = simulate(feeder(near, far, 4, SELDOM, 3, **more))
+    assert steps_with(run, "phase_1_rounds") == [0, 3]
+    assert steps_with(run, "reschedulings") == [0, 1, 2, 3]
+    assert_allclose(microgrid_column(run, "near", "agreed_import_kw"), [20, 20, 20, 50], atol=0.05)
+    assert_allclose(unit_column(run, "dear", "setpoint_kw"), [0, 0, 30, 0], atol=0.05)
+
+    run = simulate(feeder(near, far, 3, SELDOM, **more), {"services.reserve.up_kw": 90})
+    assert run.services.provided.iloc[-2] == pytest.approx(90, abs=0.05)
+    assert run.summary["unconverged_steps"] == 0
+
+
+def test_an_outage_brings_phase_1_forward_and_the_island_supplies_its_losses(simulate):
+    events = [{"type": "upstream_outage", "start": "1h", "duration": "1h"}]
+    case = feeder({"diesel": generator(200, 0.5)}, {"demand": load(150)}, 3, SELDOM, events=events)
+    run = simulate(case, {"upstream.tap_changer": TAP_CHANGER})
+    assert steps_with(run, "phase_1_rounds") == [0, 1, 2]
+    losses_kw = run.lines.loss_kw[3]
+    assert_allclose(unit_column(run, "diesel", "setpoint_kw"), [0, 150 + losses_kw, 0], atol=0.02)
+    assert microgrid_column(run, "far", "price_per_kwh")[1] == pytest.approx(0.5, abs=1e-3)
+    assert run.summary["unserved_kwh"] < 1e-6
+    assert run.summary["unconverged_steps"] == run.summary["fallbacks"] == 0
+
+
+def test_a_silent_microgrid_is_counted_on_and_its_neighbour_gives_way(simulate):
+    events = [{"type": "communication_outage", "microgrid": "near", "start": "1h"}]
+    case = feeder({"diesel": generator(120, 0.1)}, {"sun": pv(hourly(50, 150), 150)}, 2, horizon=3, events=events)
+    more = {"microgrids.near.bus": "far", "forecast.type": "persistence", "time.duration": "3h"}
+    run = simulate(case, more | {"services.reserve": {"down_kw": 150, "down_price_per_kwh": 0.01}})
+    assert_allclose(unit_column(run, "diesel"), 120, atol=0.05)
+    assert by_pandapower(run, 2)[0]["second"] == pytest.approx(amperes(FAR_LIMIT_KVA), rel=1e-3)
+    settlement = run.summary["aggregator"]["settlement"]["near"]
+    assert (settlement["energy"], settlement["reserve"]) == pytest.approx((-360 * 0.2, -360 * 0.01), abs=0.05)
+
+
+def test_links_keep_their_flow_while_phase_2_moves_the_rest(simulate):
+    link = {"from": "far", "to": "near", "r_ohm": 0.1, "voltage_kv": 1, "limit_kw": 40}
+    case = feeder({"demand": load(100)}, {"cheap": generator(300, 0.1)}, links={"dc": link})
+    run = simulate(case, {"microgrids.*.exchange.fee_per_kwh": 0.01})
+    assert run.links.p_kw[0] == pytest.approx(40, abs=0.05)
+    assert run.lines.loading_percent.max() == pytest.approx(100, abs=0.01)
+    assert details(run, "far", "import_before_kw")[0] == pytest.approx(-260, abs=0.05)
+
+
+def test_a_microgrid_on_two_buses_is_moved_at_the_bus_that_matters(simulate):
+    units = {"here": generator(100, 0.1), "there": generator(300, 0.1, bus="far")}
+    run = simulate(feeder(units, {}))
+    currents_a, voltages_pu = by_pandapower(run)
+    assert currents_a["second"] == pytest.approx(amperes(FAR_LIMIT_KVA), rel=1e-4)
+    assert_allclose(run.units.p_kw, [100, FAR_LIMIT_KVA * voltages_pu[-1]], atol=0.05)
+
+
+def test_a_mesh_is_kept_within_its_limits(simulate):
+    case = feeder({}, {"cheap": generator(500, 0.1, max_kvar=100)})
+    case["grid"]["lines"]["loop"] = {"from": "source", "to": "far", "r_ohm": 1.5, "x_ohm": 0.5}
+    run = simulate(case)
+    assert by_pandapower(run)[0]["second"] == pytest.approx(amperes(FAR_LIMIT_KVA), rel=1e-3)
+    assert run.summary["unconverged_steps"] == 0
+
+
+def test_a_run_resumed_between_two_dispatches_is_the_same(tmp_path):
+    far = {"sun": pv(hourly(*range(0, 300, 13)), 300), "store": battery(50, cost_per_kw2h=1e-3)}
+    settings = {"type": "aggregator", "aggregator": {"dispatch_every": "5h"}}
+    more = {"services": {"reserve": {"up_kw": 10}}, "upstream": {"tap_changer": TAP_CHANGER}}
+    case = feeder({}, far, 26, settings, 5, **more)
+    case["grid"]["loads"] = {"town": {"bus": "near", "p_kw": 30}}
+
+    def interrupt(done, _):
+        if done == 25:
+            raise KeyboardInterrupt
+
+    whole = gridchorus.run(case, tmp_path / "whole", report=False)
+    with pytest.raises(KeyboardInterrupt):
+        gridchorus.run(case, tmp_path / "broken", report=False, progress=interrupt)
+    resumed = gridchorus.run(case, tmp_path / "broken", report=False, resume=True)
+    assert_same_tables(whole, resumed)
+    pd.testing.assert_frame_equal(whole.details, resumed.details, check_exact=True)
