@@ -52,7 +52,7 @@ def aggregation_case(name: str, count: int, folder: Path) -> dict[str, Any]:
         grid |= feeder.tables | {"source": str(_tables(name))}
     grid["loads"]["*"]["profile"]["scale"] = _LOAD_KW * count / 4 / feeder.load_kw
     grid["generators"]["wind"]["bus"] = feeder.buses[3]
-    grid["lines"] = {feeder.line: {"limit_kva": 500}}
+    grid["lines"] = {feeder.line: {"limit_kva": 560 - 15 * count}}  # the loads behind it take more of the export
     if not feeder.has_tap_changer:
         del case["upstream"]["tap_changer"]
     case["services"]["reserve"] |= {"up_kw": 25 * count, "down_kw": 25 * count}

@@ -138,14 +138,14 @@ def test_the_papers_two_cases(simulate, tmp_path, name, voltage_kv, line, buses,
         "source": str(FEEDERS / name),
         "voltage_kv": voltage_kv,
         "loads": {"*": {"profile": 0.2}},
-        "lines": {line: {"limit_kva": 620}},
+        "lines": {line: {"limit_kva": 600}},
     }
     for microgrid, bus in zip(case["microgrids"].values(), buses, strict=True):
         microgrid["bus"] = bus
     if phase == "3b":
         del case["upstream"]["tap_changer"]
     file.write_text(yaml.safe_dump(case), encoding="utf-8")
-    run, limit_a = plan(simulate, file), amperes(620, voltage_kv)
+    run, limit_a = plan(simulate, file), amperes(600, voltage_kv)
     currents_a, voltages_pu = by_pandapower(run, 1)
     assert details(run, line, "current_before_a")[1] > 1.02 * limit_a
     assert currents_a[line] < 1.0001 * limit_a

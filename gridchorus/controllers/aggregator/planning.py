@@ -39,7 +39,9 @@ class Planning:
         self._tools, self.observation, self.dispatch = tools, observation, dispatch
         setting, scales = tools.setting, tools.setting.scales
         reserve = setting.scenario.services.reserve
-        self.pool = reserve and ReservePool(reserve, setting, observation, tools.topology_for, dispatch.agreed_kw)
+        self.pool = None
+        if reserve:
+            self.pool = ReservePool(reserve, setting, observation, tools.topology_for, dispatch.agreed_kw)
         self._target_kw = np.array([dispatch.agreed_kw[key] for key in tools.terminals])
         usual_per_kwh = min(_USUAL_PRICES * scales.price_per_kwh, _USUAL_SHEDDING * scales.shedding_per_kwh)
         self._miss_per_kwh = np.full_like(self._target_kw, usual_per_kwh)

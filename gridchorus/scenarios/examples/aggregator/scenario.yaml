@@ -78,6 +78,7 @@ microgrids:
 
 controller:
   type: aggregator
+  network: ac
   horizon: 24h
   ends_with_run: true
   replan_every: 6h
