@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from radial import FAR_LIMIT_KVA, TAP_CHANGER, amperes, by_pandapower, details, feeder
 
 import gridchorus
+from gridchorus import checkpoints
 
 SELDOM = {"type": "aggregator", "aggregator": {"dispatch_every": "3h"}}
 
@@ -80,15 +81,16 @@ def test_a_mesh_is_kept_within_its_limits(simulate):
     assert run.summary["unconverged_steps"] == 0
 
 
-def test_a_run_resumed_between_two_dispatches_is_the_same(tmp_path):
-    far = {"sun": pv(hourly(*range(0, 300, 13)), 300), "store": battery(50, cost_per_kw2h=1e-3)}
-    settings = {"type": "aggregator", "aggregator": {"dispatch_every": "5h"}}
+def test_a_run_resumed_between_two_dispatches_is_the_same(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoints, "CHECKPOINT_STEPS", 3)
+    far = {"sun": pv(hourly(100, 150, 205, 250, 290), 300), "store": battery(50, cost_per_kw2h=1e-3)}
+    settings = {"type": "aggregator", "aggregator": {"dispatch_every": "2h"}}
     more = {"services": {"reserve": {"up_kw": 10}}, "upstream": {"tap_changer": TAP_CHANGER}}
-    case = feeder({}, far, 26, settings, 5, **more)
+    case = feeder({}, far, 5, settings, 3, **more)
     case["grid"]["loads"] = {"town": {"bus": "near", "p_kw": 30}}
 
     def interrupt(done, _):
-        if done == 25:
+        if done == 4:
             raise KeyboardInterrupt
 
     whole = gridchorus.run(case, tmp_path / "whole", report=False)

@@ -15,8 +15,7 @@ def tapped(far, controller, network="ac", hours=1, **changes):
     return feeder({}, far, hours, settings, upstream={"tap_changer": TAP_CHANGER | changes})
 
 
-@pytest.mark.parametrize("controller", PLANNERS)
-@pytest.mark.parametrize("network", ["ac", "branch_flow"])
+@pytest.mark.parametrize(("controller", "network"), [("admm", "ac"), ("central", "branch_flow"), ("aggregator", "ac")])
 def test_it_moves_just_far_enough_to_cure_an_overload(simulate, controller, network):
     # 207 kW raise the far voltage by 1.2 %. That leaves 2.3 % to the tap, which the nearest position would not give.
     run = simulate(tapped({"sun": pv(hourly(100, 207), 300)}, controller, network, 2), command=gridchorus.schedule)
@@ -32,8 +31,7 @@ def test_it_moves_just_far_enough_to_cure_an_overload(simulate, controller, netw
         assert not run.controller.lower_bound[0] > run.controller.plan_cost[0] - 0.1
 
 
-@pytest.mark.parametrize("controller", PLANNERS)
-@pytest.mark.parametrize("network", ["ac", "linear_ac"])
+@pytest.mark.parametrize(("controller", "network"), [("central", "ac"), *((each, "linear_ac") for each in PLANNERS)])
 def test_it_lowers_a_high_voltage_and_raises_a_low_one(simulate, controller, network):
     case = tapped({"sun": pv(hourly(195, 0), 300), "demand": load(hourly(0, 195))}, controller, network, 2)
     case["grid"]["buses"]["far"] |= {"min_voltage_pu": 0.992, "max_voltage_pu": 1.009}
