@@ -58,7 +58,7 @@ class CentralController:
         found = problem.make_physical(joint.solver, data, relaxed, prove=True)
         x, plan_cost = found.x, problem.cost(data, found.x)
         lower_bound = min(max(relaxed_cost, plan_cost - problem.cost_scale * found.gap), plan_cost)
-        lower_bound = lower_bound if joint.is_convex else bounds[0]
+        lower_bound = lower_bound if joint.is_convex and refinement.taps is None else bounds[0]
         if not np.array_equal(x, relaxed) and refinement.refine(joint.curved, problem.reader(x)):
             # Whole decisions have moved the flows. They stay, and the losses are made exact again.
             decisions = problem.decisions(x)

@@ -11,6 +11,7 @@ from gridchorus.scenarios.forecast_settings import check_forecasts
 from gridchorus.scenarios.grid import Grid
 from gridchorus.scenarios.network_checks import check_links, check_network_model
 from gridchorus.scenarios.schema import Scenario
+from gridchorus.scenarios.tap_changer import check_tap_changer
 
 _CONNECTED = {"admm", "central", "aggregator", "demand_response"}
 _OPTIMISING = {*_CONNECTED, "islanded"}
@@ -44,6 +45,7 @@ def check_scenario(scenario: Scenario) -> Iterator[Problem]:
     yield from () if misplaced else check_demand_response(scenario)
     yield from () if misplaced else check_aggregator(scenario)
     yield from _check_external_grids(scenario)
+    yield from () if misplaced else check_tap_changer(scenario)
     yield from check_events(scenario)
     yield from _check_durations(scenario)
     margins = scenario.controller.margins

@@ -65,7 +65,9 @@ class OperatorFormulation:
             }
             self.stretches.append(Stretch(steps, connections, network, services))
         self.curved: list[Curved] = [
-            network for _, _, network, _ in self.stretches if isinstance(network, AcNetwork) and network.has_losses
+            network
+            for _, _, network, _ in self.stretches
+            if isinstance(network, AcNetwork) and (network.has_losses or network.tap)
         ]
 
     def parameters(self, observation: Observation) -> dict[cp.Parameter, Any]:
@@ -85,7 +87,8 @@ class OperatorFormulation:
         steps, connections, network, _ = next(each for each in self.stretches if lead < each.steps.stop)
         caps = connections.caps(read, _during(observation.customers, steps), lead - steps.start)
         expected = Expected(*network.expected(read, lead - steps.start)) if isinstance(network, AcNetwork) else None
-        return Instructions({}, caps, expected)
+        tap = network.tap.position(read, lead - steps.start) if isinstance(network, AcNetwork) and network.tap else 0
+        return Instructions({}, caps, expected, tap=tap)
 
 
 def _during(customers: Customers | None, steps: slice) -> Customers | None:
