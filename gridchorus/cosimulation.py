@@ -162,6 +162,8 @@ async def _wire(world: Any, inputs: Inputs, write: Callable[[Rows], None], check
     if scenario.services.duties():
         world.connect(surroundings[SOLE], controller[SOLE], "duties")
         world.connect(surroundings[SOLE], grid[SOLE], "duties", "called_kw")
+    if scenario.plans_futures:
+        world.connect(surroundings[SOLE], controller[SOLE], "futures")
     if scenario.upstream:
         world.connect(controller[SOLE], grid[SOLE], "tap")
     if scenario.protection:

@@ -39,7 +39,7 @@ class AdmmController:
         agents = [agent for name, agent in self._agents.items() if name not in observation.silent]
         stand_ins = [self._stand_in_for(name) for name in self._agents if name in observation.silent]
         for agent in agents:
-            agent.observe(observation.reports[agent.name])
+            agent.observe(observation.reports[agent.name], observation.futures_of(agent.name))
         others: list[StandIn | LinkAgent] = [*stand_ins, *self._links]
         for other in others:
             other.observe(observation)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridchorus.controllers.base import POWER, Key, Observation, Orders, Spans, operator_keys
-from gridchorus.controllers.formulations.microgrid import MicrogridFormulation
+from gridchorus.controllers.formulations.hedged import HedgedMicrogrid
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.operator import OperatorFormulation
 from gridchorus.controllers.problems import Problem
@@ -15,6 +15,7 @@ from gridchorus.controllers.refinement import Refinement
 from gridchorus.controllers.setting import Setting
 from gridchorus.controllers.solvers.program import Data
 from gridchorus.messages import Report
+from gridchorus.scenarios.futures import CERTAIN, Futures
 
 
 class ProblemAgent:
@@ -81,13 +82,13 @@ class MicrogridAgent(Proposer):
     def __init__(self, name: str, setting: Setting) -> None:
         self.name, self.spec = name, setting.scenario.microgrids[name]
         model = Model(setting.horizon, setting.scales.of(Key(name)))
-        self.formulation = MicrogridFormulation(model, name, setting.scenario, setting.scales)
+        self.formulation = HedgedMicrogrid(model, name, setting)
         shared = self.formulation.shared
         super().__init__(model, setting, list(shared.values()), list(shared))
 
-    def observe(self, reports: dict[str, Report]) -> None:
+    def observe(self, reports: dict[str, Report], futures: Futures = CERTAIN) -> None:
         self.reports = reports
-        self.uncommitted = self.problem.data(self.formulation.parameters(reports))
+        self.uncommitted = self.problem.data(self.formulation.parameters(reports, futures))
         self.pose(self.uncommitted)
 
     def orders(self, solution: np.ndarray, shared_kw: np.ndarray, lead: int, price_per_kwh: float = nan) -> Orders:

@@ -23,6 +23,7 @@ from gridchorus.messages import (
 )
 from gridchorus.scenarios.conditions import Layout
 from gridchorus.scenarios.duty import Terms
+from gridchorus.scenarios.futures import CERTAIN, Futures
 from gridchorus.scenarios.links import Link
 from gridchorus.scenarios.reserve import DOWN, UP
 from gridchorus.scenarios.schema import Microgrid, Scenario, UnitId
@@ -97,6 +98,8 @@ class Observation(NamedTuple):
     """By step. The reports already allow for it."""
     duties: Mapping[str, Terms] = MappingProxyType({})
     """By service."""
+    futures: Mapping[str, Futures] = MappingProxyType({})
+    """By microgrid, and `OVERALL`."""
 
     @property
     def steps(self) -> int:
@@ -105,6 +108,17 @@ class Observation(NamedTuple):
     @property
     def spans(self) -> Spans:
         return tuple((layout, len(list(steps))) for layout, steps in groupby(self.layouts))
+
+    @property
+    def assumptions(self) -> list[str]:
+        """Each step's expected conditions, in a form that a checkpoint can hold."""
+        return [
+            str([sorted(names) for names in (*layout, units_out)])
+            for layout, units_out in zip(self.layouts, self.units_out, strict=True)
+        ]
+
+    def futures_of(self, microgrid: str) -> Futures:
+        return self.futures.get(microgrid, CERTAIN)
 
     def in_service(self, line: str) -> np.ndarray:
         return np.array([line not in layout.lines_out for layout in self.layouts])

@@ -1,8 +1,9 @@
 """Baselines that solve one mixed-integer problem: all agents added up, with or without the grid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from math import nan
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -20,8 +21,8 @@ from gridchorus.controllers.base import (
 )
 from gridchorus.controllers.formulations.base import Reader
 from gridchorus.controllers.formulations.curved import Curved
+from gridchorus.controllers.formulations.hedged import HedgedMicrogrid
 from gridchorus.controllers.formulations.link import LinkFormulation
-from gridchorus.controllers.formulations.microgrid import MicrogridFormulation
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.operator import OperatorFormulation
 from gridchorus.controllers.problems import Problem, relative_gap
@@ -41,40 +42,53 @@ class CentralController:
     def decide(self, observation: Observation) -> Decision:
         refinement = Refinement(self._setting, observation)
         spans = observation.spans if self._connected else ()
-        bounds: list[float] = []
 
-        def exact_optimum(narrow: Callable[[JointProblem, Data], Data]) -> tuple[JointProblem, Data, np.ndarray]:
-            while True:
-                joint = self._problem_for(spans, observation.silent, refinement.relaxed)
-                data = narrow(joint, joint.data(observation, refinement))
-                joint.solver.load(data)
-                x = joint.solver.minimise()
-                bounds.append(joint.problem.cost(data, x) if joint.is_convex else nan)
-                if not refinement.refine(joint.curved, joint.problem.reader(x)):
-                    return joint, data, x
+        def pose() -> tuple[JointProblem, Data]:
+            joint = self._problem_for(spans, observation.silent, refinement.relaxed)
+            return joint, joint.data(observation, refinement)
 
-        joint, data, relaxed = exact_optimum(lambda _, data: data)
-        relaxed_cost, problem = joint.problem.cost(data, relaxed), joint.problem
-        found = problem.make_physical(joint.solver, data, relaxed, prove=True)
-        x, plan_cost = found.x, problem.cost(data, found.x)
-        lower_bound = min(max(relaxed_cost, plan_cost - problem.cost_scale * found.gap), plan_cost)
-        lower_bound = lower_bound if joint.is_convex else bounds[0]
-        if not np.array_equal(x, relaxed) and refinement.refine(joint.curved, problem.reader(x)):
-            # Whole decisions have moved the flows. They stay, and the losses are made exact again.
-            decisions = problem.decisions(x)
-            joint, data, x = exact_optimum(lambda joint, data: joint.problem.decided(data, decisions))
-            plan_cost = joint.problem.cost(data, x)
-        record = ControllerRecord(
-            converged=not found.time_limited,
-            time_limited=found.time_limited,
-            relaxed_cost=relaxed_cost,
-            lower_bound=lower_bound,
-            plan_cost=plan_cost,
-            gap=relative_gap(plan_cost, lower_bound, problem.typical_cost),
-        )
+        joint, x, record = optimise(pose, refinement.refine)
         read = joint.problem.reader(x)
         schedule = [joint.instructions(read, observation, lead) for lead in self._setting.leads]
         return Decision(schedule, refinement.noted(record), {key: read(each) for key, each in joint.shared.items()})
+
+
+def optimise(
+    pose: Callable[[], tuple[Any, Data]], refine: Callable[[Sequence[Curved], Reader], bool]
+) -> tuple[Any, np.ndarray, ControllerRecord]:
+    """The mixed-integer plan with exact losses. `pose` gives a JointProblem, or its like, as refined so far."""
+    bounds: list[float] = []
+
+    def exact_optimum(narrow: Callable[[Problem, Data], Data]) -> tuple[Any, Data, np.ndarray]:
+        while True:
+            joint, data = pose()
+            data = narrow(joint.problem, data)
+            joint.solver.load(data)
+            x = joint.solver.minimise()
+            bounds.append(joint.problem.cost(data, x) if joint.is_convex else nan)
+            if not refine(joint.curved, joint.problem.reader(x)):
+                return joint, data, x
+
+    joint, data, relaxed = exact_optimum(lambda _, data: data)
+    relaxed_cost, problem = joint.problem.cost(data, relaxed), joint.problem
+    found = problem.make_physical(joint.solver, data, relaxed, prove=True)
+    x, plan_cost = found.x, problem.cost(data, found.x)
+    lower_bound = min(max(relaxed_cost, plan_cost - problem.cost_scale * found.gap), plan_cost)
+    lower_bound = lower_bound if joint.is_convex else bounds[0]
+    if not np.array_equal(x, relaxed) and refine(joint.curved, problem.reader(x)):
+        # Whole decisions have moved the flows. They stay, and the losses are made exact again.
+        decisions = problem.decisions(x)
+        joint, data, x = exact_optimum(lambda problem, data: problem.decided(data, decisions))
+        plan_cost = joint.problem.cost(data, x)
+    record = ControllerRecord(
+        converged=not found.time_limited,
+        time_limited=found.time_limited,
+        relaxed_cost=relaxed_cost,
+        lower_bound=lower_bound,
+        plan_cost=plan_cost,
+        gap=relative_gap(plan_cost, lower_bound, problem.typical_cost),
+    )
+    return joint, x, record
 
 
 class JointProblem:
@@ -84,12 +98,10 @@ class JointProblem:
         self._scenario = scenario = setting.scenario
         scales = setting.scales
         model = Model(setting.horizon, scales.overall)
-        self._microgrids = {
-            name: MicrogridFormulation(model, name, scenario, scales)
-            for name in scenario.microgrids
-            if name not in silent
+        self.microgrids = {
+            name: HedgedMicrogrid(model, name, setting) for name in scenario.microgrids if name not in silent
         }
-        self.shared = {key: each for own in self._microgrids.values() for key, each in own.shared.items()}
+        self.shared = {key: each for own in self.microgrids.values() for key, each in own.shared.items()}
         self._stand_ins = {name: stand_in(model, shared_keys(scenario, name), setting) for name in sorted(silent)}
         shared = dict(self.shared)
         for name, rows in self._stand_ins.items():
@@ -98,9 +110,9 @@ class JointProblem:
             product: (keys, cp.vstack([shared[key] for key in keys]))
             for product, keys in operator_keys(scenario).items()
         }
-        self._operator, self._links = None, []
+        self.operator, self._links = None, []
         if spans:
-            self._operator = OperatorFormulation(model, scenario, spans, by_product, scales.grid_kw, relaxed)
+            self.operator = OperatorFormulation(model, scenario, spans, by_product, scales.grid_kw, relaxed)
             for name, spec in scenario.links.items():
                 if spec.in_service:
                     keys = link_keys(name, spec)
@@ -110,15 +122,15 @@ class JointProblem:
                     model.require(*(shared[key] == kw for key, kw in zip(keys, link.received_kw, strict=True)))
         else:
             model.require(*(rows == 0 for _, rows in by_product.values()))
-        self.curved: list[Curved] = [*(self._operator.curved if self._operator else ()), *self._links]
+        self.curved: list[Curved] = [*(self.operator.curved if self.operator else ()), *self._links]
         self.is_convex = all(part.is_relaxed for part in self.curved)
         self.problem = Problem(model, setting.solvers)
         self.solver = self.problem.new_solver()
 
     def data(self, observation: Observation, refinement: Refinement) -> Data:
-        values = self._operator.parameters(observation) if self._operator else {}
-        for name, microgrid in self._microgrids.items():
-            values |= microgrid.parameters(observation.reports[name])
+        values = self.operator.parameters(observation) if self.operator else {}
+        for name, microgrid in self.microgrids.items():
+            values |= microgrid.parameters(observation.reports[name], observation.futures_of(name))
         for link in self._links:
             values |= link.parameters(observation.in_service(link.name))
         data = self.problem.data(values | refinement.parameters(self.curved))
@@ -127,10 +139,10 @@ class JointProblem:
         return data
 
     def instructions(self, read: Reader, observation: Observation, lead: int) -> Instructions:
-        instructions = self._operator.instructions(read, observation, lead) if self._operator else Instructions({})
-        for name, microgrid in self._microgrids.items():
+        instructions = self.operator.instructions(read, observation, lead) if self.operator else Instructions({})
+        for name, microgrid in self.microgrids.items():
             agreement = microgrid.agreement(np.array([read(each)[lead] for each in microgrid.shared.values()]))
-            if not self._operator:
+            if not self.operator:
                 agreement = agreement._replace(import_kw=0.0, connected=False)
             instructions.orders[name] = Orders(agreement, microgrid.setpoints(read, observation.reports[name], lead))
         return instructions

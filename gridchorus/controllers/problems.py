@@ -89,6 +89,10 @@ class Problem:
         columns, sizes = zip(*map(self.place, quantities), strict=True)
         return np.vstack(columns), np.vstack(sizes)
 
+    def columns_in(self, expression: Any) -> np.ndarray:
+        """Those of all the variables that it is made of."""
+        return np.concatenate([self._compilation.columns(each).ravel() for each in expression.variables()])
+
     def holding(self, data: Data, quantities: Sequence[Any], held_kw: np.ndarray) -> Data:
         """With these quantities at `held_kw` if that can be done at all, and else nearer to zero."""
         columns, size_kw = self.places(quantities)

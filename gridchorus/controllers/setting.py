@@ -1,7 +1,10 @@
 """What a planning controller is built from."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from gridchorus.controllers.formulations.model import Horizon
 from gridchorus.controllers.scaling import Scales
@@ -17,6 +20,8 @@ class Setting:
     solvers: Solvers
     memory: dict[str, Any]
     """All that a controller may carry from step to step. It outlives the controller, and is saved in checkpoints."""
+    probabilities: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Of each microgrid's futures, if it has any. They are the same throughout a run."""
 
     @property
     def leads(self) -> range:

@@ -19,7 +19,7 @@ class SilentMicrogrids:
         """Each plans alone."""
         for name in sorted(observation.silent):
             agent = self._agent_for(name)
-            agent.observe(observation.reports[name])
+            agent.observe(observation.reports[name], observation.futures_of(name))
             active = {key: each for key, each in agent.formulation.shared.items() if key.product != REACTIVE}
             data = agent.problem.holding(agent.data, list(active.values()), observation.held_kw(list(active)))
             agent.solver.load(data)

@@ -6,9 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from gridchorus.controllers.base import Observation
+from gridchorus.controllers.futures import observation_in
 from gridchorus.controllers.supervision import Supervisor
 from gridchorus.messages import ControllerLog, Customers, Prices
 from gridchorus.scenarios.conditions import Conditions
+from gridchorus.scenarios.futures import OVERALL
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.stepping import SOLE, StepSimulator, Values
 
@@ -21,6 +23,7 @@ class ControllerSimulator(StepSimulator):
             "silent",
             "prices",
             "expected_customers",
+            "futures",
             "duties",
             "caps",
             "tap",
@@ -60,11 +63,12 @@ class ControllerSimulator(StepSimulator):
             name: {unit: received[name, unit]["report"] for unit in microgrid.units}
             for name, microgrid in self._scenario.microgrids.items()
         }
-        duties = own.get("duties", {})
+        duties, futures = own.get("duties", {}), own.get("futures", {})
         series = [
             *(prices or ()),
             *(each.T for each in customers or ()),
             *(each for terms in duties.values() for each in terms.values()),
+            *(each.T for possible in futures.values() for each in possible.values.values()),
         ]
         lengths = [each.steps for units in reports.values() for each in units.values() if hasattr(each, "steps")]
         if self._scenario.controller.ends_with_run:
@@ -82,6 +86,10 @@ class ControllerSimulator(StepSimulator):
         units_out = tuple(each.units_out for each in conditions)
         if tripped := [line for line, until in own.get("open_until", {}).items() if step < until]:
             layouts = [layout.without(tripped) for layout in layouts]
-        return Observation(
+        futures = {name: each.first(steps) for name, each in futures.items()}
+        observation = Observation(
             step, tuple(layouts), prices, reports, customers, own["silent"], units_out=units_out, duties=duties
-        )
+        )._replace(futures=futures)
+        if OVERALL in futures and self._scenario.controller.type != "day_ahead":  # the mean prices
+            return observation_in(futures[OVERALL], 0, observation)
+        return observation

@@ -9,7 +9,9 @@ from gridchorus.controllers.admm import AdmmController
 from gridchorus.controllers.aggregator.controller import AggregatorController
 from gridchorus.controllers.base import Controller, Decision, Instructions, Key, Observation, Orders
 from gridchorus.controllers.central import CentralController
+from gridchorus.controllers.day_ahead.controller import DayAheadController
 from gridchorus.controllers.demand_response.controller import DemandResponseController
+from gridchorus.controllers.directions import decide_with_direction
 from gridchorus.controllers.fallback import fall_back
 from gridchorus.controllers.formulations.model import Horizon
 from gridchorus.controllers.rules import RulesController
@@ -25,6 +27,7 @@ _PLANNERS: dict[str, Callable[[Setting], Controller]] = {
     "admm": AdmmController,
     "central": CentralController,
     "islanded": CentralController,
+    "day_ahead": DayAheadController,
     "demand_response": DemandResponseController,
     "aggregator": AggregatorController,
 }
@@ -55,7 +58,7 @@ class Supervisor:
         if not self._schedule or self._is_outdated(observation, silent):
             decision = self._decide(observation._replace(silent=silent, agreed_kw=self._agreed_kw))
             self._schedule, agreed_kw = decision.schedule, decision.agreed_kw
-            self._assumed = _assumptions(observation) if len(self._schedule) > 1 else []
+            self._assumed = observation.assumptions if len(self._schedule) > 1 else []
             self._agreed_kw = {key: each for key, each in self._agreed_kw.items() if key.microgrid in silent}
             self._agreed_kw |= {key: each for key, each in agreed_kw.items() if key.microgrid not in silent}
         self._agreed_kw = {key: each[1:] for key, each in self._agreed_kw.items()}
@@ -73,7 +76,7 @@ class Supervisor:
         if self._scenario.has_one_plan:
             return False
         is_back = any(each.agreement.silent and name not in silent for name, each in self._schedule[0].orders.items())
-        return is_back or any(old != new for old, new in zip(self._assumed, _assumptions(observation), strict=False))
+        return is_back or any(old != new for old, new in zip(self._assumed, observation.assumptions, strict=False))
 
     def _finished(self, name: str, orders: Orders, observation: Observation, silent: bool) -> Orders:
         microgrid = self._scenario.microgrids[name]
@@ -97,7 +100,7 @@ class Supervisor:
             return self._rules.decide(observation)
         try:
             planner, silent = self._planners_for(observation)
-            planned = planner.decide(observation)
+            planned = decide_with_direction(planner, self._scenario, observation)
             record = planned.record
             # The local fallback rounds a relaxed plan, and without agreement that plan may be far off.
             if record.converged or not record.fallbacks:
@@ -119,14 +122,7 @@ class Supervisor:
             self._planners = None
         if self._planners is None:
             horizon = Horizon(observation.steps, scenario.time.step_hours, scenario.controller.discount)
-            setting = Setting(scenario, horizon, self._scales, self.solvers, self._memory)
+            probabilities = {name: each.probabilities for name, each in observation.futures.items()}
+            setting = Setting(scenario, horizon, self._scales, self.solvers, self._memory, probabilities)
             self._planners = _PLANNERS[scenario.controller.type](setting), SilentMicrogrids(setting)
         return self._planners
-
-
-def _assumptions(observation: Observation) -> list[str]:
-    """Each step's expected conditions, in a form that a checkpoint can hold."""
-    return [
-        str([sorted(names) for names in (*layout, units_out)])
-        for layout, units_out in zip(observation.layouts, observation.units_out, strict=True)
-    ]

@@ -12,7 +12,7 @@ from gridchorus.scenarios.grid import Grid
 from gridchorus.scenarios.network_checks import check_links, check_network_model
 from gridchorus.scenarios.schema import Scenario
 
-_CONNECTED = {"admm", "central", "aggregator", "demand_response"}
+_CONNECTED = {"admm", "central", "day_ahead", "aggregator", "demand_response"}
 _OPTIMISING = {*_CONNECTED, "islanded"}
 _NEGOTIATING = {"admm", "aggregator"}
 # The types that use a key, for the keys that not all types use.
@@ -29,6 +29,7 @@ _CONTROLLER_KEYS = {
     "tolerance_kw": _NEGOTIATING,
     "acceleration": _NEGOTIATING,
     "penalty_per_kw2h": _NEGOTIATING,
+    "day_ahead": {"day_ahead"},
     "aggregator": {"aggregator"},
     "demand_response": {"demand_response"},
     "polish": _NEGOTIATING,
@@ -66,6 +67,14 @@ def _check_durations(scenario: Scenario) -> Iterator[Problem]:
             yield Problem(("controller", key), clock.not_whole_steps(duration))
     if scenario.replan_steps > max(scenario.horizon_steps, 1):
         yield Problem(("controller", "replan_every"), "is longer than the horizon. Shorten it, or lengthen that.")
+    if every := settings.day_ahead.commit_every:
+        path = ("controller", "day_ahead", "commit_every")
+        if every % clock.step:
+            yield Problem(path, clock.not_whole_steps(every))
+        elif settings.type == "day_ahead" and every // clock.step > scenario.horizon_steps:
+            yield Problem(path, "is longer than the horizon. Shorten it, or lengthen that.")
+        elif every // clock.step < scenario.replan_steps:
+            yield Problem(path, "has no effect, since each plan is followed for longer.", fatal=False)
 
 
 def check_grid(grid: Grid) -> Iterator[Problem]:

@@ -12,6 +12,8 @@ from gridchorus.scenarios.checks import check_scenario
 from gridchorus.scenarios.documents import Document, read_yaml
 from gridchorus.scenarios.errors import InputError, InputWarning, KeyPath, Problem, suggest
 from gridchorus.scenarios.forecast_data import ForecastData, prepare_forecasts
+from gridchorus.scenarios.future_checks import check_futures
+from gridchorus.scenarios.future_history import cluster_histories
 from gridchorus.scenarios.grids.inlining import inline_grid, is_about_imported_elements
 from gridchorus.scenarios.overrides import apply_override, unshared
 from gridchorus.scenarios.plausibility import check_plausibility
@@ -45,6 +47,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None, *, one_plan
             after_import[key] = value
         else:
             apply_override(document, key, value)
+    resolved: Scenario | None = None
     profiles: dict[KeyPath, Profile] = {}
     forecasts: dict[KeyPath, ForecastData] = {}
     with TemporaryDirectory() as scratch:
@@ -58,15 +61,19 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None, *, one_plan
             scenario = _for_one_plan(scenario)
 
         def read_and_check(valid: Scenario) -> list[Problem]:
+            nonlocal resolved
             write_grid_series(valid)
             reader = Reader(folder, valid.time.timezone, valid.time.step)
-            sampled, data_problems = sample_profiles(valid, reader)
+            resolved, history_problems = cluster_histories(valid, reader)
+            sampled, data_problems = sample_profiles(resolved, reader)
             profiles.update(sampled)
             prepared, forecast_problems = prepare_forecasts(valid, sampled, folder, reader)
             forecasts.update(prepared)
             return [
                 *check_scenario(valid),
                 *check_services(valid, profiles),
+                *check_futures(resolved, profiles),
+                *history_problems,
                 *data_problems,
                 *forecast_problems,
                 *check_plausibility(valid, profiles),
@@ -84,7 +91,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None, *, one_plan
     notes = _describe(document, problems)
     for note in notes:
         warnings.warn(note, InputWarning, stacklevel=3)
-    return Inputs(scenario, profiles, notes, forecasts)
+    return Inputs(resolved or scenario, profiles, notes, forecasts)
 
 
 def _for_one_plan(scenario: Scenario) -> Scenario:

@@ -23,6 +23,7 @@ from gridchorus.scenarios.fields import (
     Whole,
 )
 from gridchorus.scenarios.forecast import Forecast
+from gridchorus.scenarios.futures import DayAheadSettings, FutureSet
 from gridchorus.scenarios.grid import SINGLE_BUS, ExternalGrid, Grid, Limits, Upstream
 from gridchorus.scenarios.links import Link
 from gridchorus.scenarios.series import Series
@@ -32,7 +33,7 @@ from gridchorus.scenarios.units import Load, Renewable
 
 SCENARIO_FORMAT = 1
 DEFAULT_HORIZON_STEPS = 12
-_DEFAULT_NETWORKS: dict[str, Any] = {"aggregator": "ac", "demand_response": "linear_ac"}
+_DEFAULT_NETWORKS: dict[str, Any] = {"aggregator": "ac", "demand_response": "linear_ac", "day_ahead": "ac"}
 AC_NETWORKS = ("linear_ac", "branch_flow", "ac")
 
 
@@ -91,10 +92,10 @@ class Weights(Section):
 class ControllerSettings(Section):
     """Who decides the set-points, and how."""
 
-    type: Literal["admm", "central", "islanded", "rules", "aggregator", "demand_response"] = "admm"
-    """Distributed negotiation; one joint problem; every microgrid alone; no optimisation; or an aggregator's scheme."""
+    type: Literal["admm", "central", "islanded", "rules", "day_ahead", "aggregator", "demand_response"] = "admm"
+    """Negotiation; a joint problem; each microgrid alone; no optimisation; daily commitment; an aggregator's scheme."""
     horizon: PositiveDuration | None = None
-    """How far plans look ahead: a duration of whole steps; by default 12 steps."""
+    """How far plans look ahead: a duration of whole steps; by default 12 steps, or a day for `day_ahead`."""
     replan_every: PositiveDuration | None = None
     """How long a plan is followed unless events change; by default one step."""
     ends_with_run: bool = False
@@ -104,7 +105,7 @@ class ControllerSettings(Section):
     network: Literal["dc", "copper_plate", "linear_ac", "branch_flow", "ac"] = Field(
         default_factory=lambda given: _DEFAULT_NETWORKS.get(given.get("type", ""), "dc")
     )
-    """The grid as it is planned: by default `dc`; `ac` for `aggregator` and `linear_ac` for `demand_response`."""
+    """The planned grid: by default `dc`; `ac` for `day_ahead` and `aggregator`; `linear_ac` for `demand_response`."""
     weights: Weights = Weights()
     """What plans minimise beside the costs."""
     violation_cost_per_kwh: Positive | None = None
@@ -127,6 +128,8 @@ class ControllerSettings(Section):
     """For `admm`: when a repair fails or is dear, fix on/off decisions and negotiate again."""
     tolerance_kw: Positive | None = None
     """For `admm`: the disagreement at which it stops; by default 0.01 % of what each microgrid can trade."""
+    day_ahead: DayAheadSettings = DayAheadSettings()
+    """For `day_ahead`."""
     aggregator: AggregatorSettings = AggregatorSettings()
     """For `aggregator`."""
     demand_response: DemandResponseSettings = DemandResponseSettings()
@@ -160,6 +163,8 @@ class Scenario(Section):
     """Duties at the upstream connection."""
     forecast: Forecast = Forecast()
     """What controllers are told about loads, PV, wind and prices."""
+    futures: dict[Name, FutureSet] = Field(default_factory=dict)
+    """Independent sets of possible futures, by name. Plans then minimise the expected cost over all combinations."""
     controller: ControllerSettings = ControllerSettings()
     """Who decides the set-points."""
     events: list[Event] = Field(default_factory=list)
@@ -174,6 +179,8 @@ class Scenario(Section):
     @property
     def horizon_steps(self) -> int:
         horizon = self.controller.horizon
+        if horizon is None and self.controller.type == "day_ahead":
+            return self.time.steps_covering(timedelta(days=1))
         return DEFAULT_HORIZON_STEPS if horizon is None else horizon // self.time.step
 
     @property
@@ -193,6 +200,10 @@ class Scenario(Section):
     def plans_ac(self) -> bool:
         """Whether plans know voltages and reactive power."""
         return self.controller.type not in ("islanded", "rules") and self.controller.network in AC_NETWORKS
+
+    @property
+    def plans_futures(self) -> bool:
+        return bool(self.futures) and self.controller.type in ("admm", "central", "islanded", "day_ahead")
 
     def links_of(self, microgrid: str) -> dict[str, Link]:
         return {name: link for name, link in self.links.items() if link.in_service and microgrid in link.ends}
@@ -227,6 +238,10 @@ class Scenario(Section):
             )
         yield from self.services.series()
         yield from self.network.series()
+        for name, futures in self.futures.items():
+            for future, spec in (futures.given or {}).items():
+                for key, series in spec.series.items():
+                    yield ("futures", name, "given", future, "series", key), series
         if self.upstream:
             yield BUY_PATH, self.upstream.buy_per_kwh
             yield SELL_PATH, self.upstream.sell_per_kwh

@@ -10,6 +10,7 @@ from gridchorus.scenarios.loading import Inputs
 from gridchorus.scenarios.schema import BUY_PATH, SELL_PATH
 from gridchorus.simulators.customers import CustomerSeries
 from gridchorus.simulators.forecasts import ForecastRows, PriceForecaster
+from gridchorus.simulators.futures import FutureIssuer
 from gridchorus.stepping import SOLE, StepSimulator, Values
 
 
@@ -24,6 +25,7 @@ class SurroundingsSimulator(StepSimulator):
             "expected_prices",
             "expected_customers",
             "forecasts",
+            "futures",
             "duties",
             "called_kw",
         ]
@@ -36,6 +38,7 @@ class SurroundingsSimulator(StepSimulator):
         self._expected_prices = PriceForecaster(inputs) if scenario.upstream else None
         self._horizon_steps = scenario.horizon_steps
         self._duties = {path[1:]: inputs.profiles[path] for path, _ in scenario.services.series()}
+        self._futures = FutureIssuer(inputs) if scenario.plans_futures else None
         self._steps = scenario.time.steps
         self._customers = CustomerSeries(inputs) if any(scenario.network.customers()) else None
 
@@ -52,6 +55,8 @@ class SurroundingsSimulator(StepSimulator):
             for (service, key), profile in self._duties.items():
                 duties.setdefault(service, {})[key] = profile.ahead(step, self._horizon_steps).copy()
             outputs |= {"duties": duties, "called_kw": self._calendar.called_kw(step)}
+        if self._futures and step < self._steps:
+            outputs["futures"] = self._futures.issue(step)
         told: ForecastRows = ()
         if self._expected_prices and step < self._steps:
             outputs["expected_prices"], told = self._expected_prices.issue(step)

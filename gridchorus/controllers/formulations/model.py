@@ -69,6 +69,7 @@ class Model:
         self.nudges: list[tuple[cp.Expression, np.ndarray]] = []
         self.anchors: list[Anchor] = []
         self.power_kw, self.price_per_kwh, self.shedding_per_kwh = scale
+        self._probability = 1.0
         self._progress = np.linspace(0, 1, horizon.steps)
         self._costs: list[cp.Expression] = []
         self._constraints: list[cp.Constraint] = []
@@ -79,6 +80,16 @@ class Model:
         part.horizon = self.horizon._replace(steps=steps.stop - steps.start, first=self.horizon.first + steps.start)
         part._progress = self._progress[steps]
         return part
+
+    def weighted(self, probability: float) -> "Model":
+        """A view that adds to this model, for one of several futures."""
+        part = copy(self)
+        part._probability = probability
+        return part
+
+    @property
+    def _hours(self) -> np.ndarray:
+        return self._probability * self.horizon.weighted_hours
 
     def variable(self, size: Amount, lower: Amount = None, upper: Amount = None, *, state: bool = False) -> Any:
         """A quantity per step, of about `size` kW; a row of them for each entry if `size` is a vector.
@@ -122,7 +133,9 @@ class Model:
         """A single amount from zero up, which is paid for at the horizon's end."""
         quantity = self._scaled(np.array([size]), np.array([size]), steps=slice(-1, None))
         self.require(quantity >= 0, quantity <= upper)
-        self._costs.append(unit_cost * self.horizon.weights[-1] / self.cost_scale * cp.sum(quantity))
+        self._costs.append(
+            self._probability * unit_cost * self.horizon.weights[-1] / self.cost_scale * cp.sum(quantity)
+        )
         return quantity
 
     def break_ties(self, quantity: Any, first: float, last: float, kw_per_unit: Amount = 1.0) -> None:
@@ -132,10 +145,10 @@ class Model:
         what is worth doing. The price is in units of TIE_BREAK, and is in no reported cost.
         """
         price_per_kwh = TIE_BREAK * self.price_per_kwh * (first + (last - first) * self._progress)
-        self.nudges.append((quantity, kw_per_unit * price_per_kwh * self.horizon.weighted_hours))
+        self.nudges.append((quantity, kw_per_unit * price_per_kwh * self._hours))
 
     def anchor(self, quantity: Any) -> Anchor:
-        self.anchors.append(Anchor(quantity, self.horizon.weighted_hours))
+        self.anchors.append(Anchor(quantity, self._hours))
         return self.anchors[-1]
 
     def series(self, rows: int | None = None) -> cp.Parameter:
@@ -164,14 +177,14 @@ class Model:
         self._constraints += constraints
 
     def pay_rate(self, cost_per_hour: Any) -> None:
-        self._costs.append(cp.sum(cost_per_hour @ (self.horizon.weighted_hours / self.cost_scale)))
+        self._costs.append(cp.sum(cost_per_hour @ (self._hours / self.cost_scale)))
 
     def problem(self) -> cp.Problem:
         """Its objective is in units of `cost_scale`."""
         return cp.Problem(cp.Minimize(sum(self._costs)), self._constraints)
 
     def _scaled(self, size: np.ndarray, moves_kw: np.ndarray, steps: slice = slice(None)) -> Any:
-        worth = moves_kw * self.price_per_kwh * self.horizon.weighted_hours[steps] / self.cost_scale
+        worth = moves_kw * self.price_per_kwh * self._hours[steps] / self.cost_scale
         variable = cp.Variable(worth.shape)
         size = np.broadcast_to(size, worth.shape)
         quantity = cp.multiply(size, variable)

@@ -23,6 +23,9 @@ class Coupling(NamedTuple):
 
 
 class ServiceFormulation(Protocol):
-    """Built from `(model, spec, coupling)`. A duty that cannot be met must be dear, not infeasible."""
+    """Built from `(model, spec, coupling)`. A duty that cannot be met must be dear, not infeasible.
+
+    It may offer `shortfalls`: the variables for what it misses, by their name in services.csv.
+    """
 
     def parameters(self, terms: Terms, customers: Customers | None) -> dict[Any, Any]: ...

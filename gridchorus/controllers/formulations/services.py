@@ -3,6 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+from gridchorus.controllers.formulations.connection_duties import (
+    CurtailmentFormulation,
+    PowerFactorFormulation,
+    ReactiveBanFormulation,
+)
 from gridchorus.controllers.formulations.demand_reduction import DemandReductionFormulation
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.reserve import ReserveFormulation
@@ -11,4 +16,7 @@ from gridchorus.controllers.formulations.service_base import Coupling, ServiceFo
 SERVICE_FORMULATIONS: dict[str, Callable[[Model, Any, Coupling], ServiceFormulation]] = {
     "demand_reduction": DemandReductionFormulation,
     "reserve": ReserveFormulation,
+    "power_factor": PowerFactorFormulation,
+    "reactive_ban": ReactiveBanFormulation,
+    "curtailment": CurtailmentFormulation,
 }

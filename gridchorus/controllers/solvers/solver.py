@@ -8,6 +8,7 @@ import numpy as np
 from gridchorus.controllers.solvers.blocks import split
 from gridchorus.controllers.solvers.gurobi import GurobiWorkspace
 from gridchorus.controllers.solvers.open import OpenWorkspace
+from gridchorus.controllers.solvers.outer import OuterWorkspace
 from gridchorus.controllers.solvers.program import INTEGRALITY, Data, Found, Limits, Program, Workspace, is_fractional
 from gridchorus.scenarios.schema import ControllerSettings
 
@@ -35,7 +36,9 @@ class Solver:
     def __init__(self, program: Program, settings: ControllerSettings) -> None:
         self._program = program
         self._settings = settings
-        self._blocks = [(block, _WORKSPACES[settings.solver](block.program)) for block in split(program)]
+        is_outer = (settings.solver, settings.type) == ("auto", "day_ahead")
+        self._build = OuterWorkspace if is_outer else _WORKSPACES[settings.solver]
+        self._blocks = [(block, self._build(block.program)) for block in split(program)]
         self._equalities: object = None
 
     def forget(self) -> None:
@@ -78,5 +81,5 @@ class Solver:
 
     def _adopt_equalities(self, data: Data) -> None:
         if data.equalities is not None and data.equalities is not self._equalities:
-            self._equalities, build = data.equalities, _WORKSPACES[self._settings.solver]
+            self._equalities, build = data.equalities, self._build
             self._blocks = [(block, build(block.with_equalities(data.equalities))) for block, _ in self._blocks]

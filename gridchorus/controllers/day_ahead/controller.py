@@ -1,0 +1,73 @@
+"""Commits the generators a day ahead over all futures, and dispatches at every step on the latest forecast."""
+
+import numpy as np
+
+from gridchorus.controllers.base import Decision, Observation
+from gridchorus.controllers.day_ahead.commitment import Commitment, commit, switches_of
+from gridchorus.controllers.day_ahead.scheduling import Schedule, Scheduler, Stacked
+from gridchorus.controllers.setting import Setting
+from gridchorus.controllers.solvers.program import Data, Infeasible
+from gridchorus.messages import ControllerRecord
+from gridchorus.scenarios.futures import CERTAIN, OVERALL
+
+
+class DayAheadController:
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self._scenario, self._scheduler = setting, setting.scenario, Scheduler(setting)
+
+    def decide(self, observation: Observation) -> Decision:
+        memory, made = self._setting.memory, ControllerRecord()
+        if "commitment" not in memory or self._is_outdated(memory["commitment"], observation):
+            futures = observation.futures.get(OVERALL, CERTAIN)
+            schedules, made = self._scheduler.schedule(observation, futures)
+            memory["commitment"] = commitment = commit(self._scenario, observation, futures, schedules, made)
+            if self._scenario.has_one_plan:
+                followed = commitment.nearest(observation)
+                return self._decision(schedules[followed], made, commitment, followed)
+        commitment = memory["commitment"]
+        followed = commitment.nearest(observation)
+        schedule, record = self._dispatch(observation, commitment, followed)
+        record = record._replace(
+            converged=record.converged and made.converged, time_limited=record.time_limited or made.time_limited
+        )
+        return self._decision(schedule, record, commitment, followed)
+
+    def _is_outdated(self, commitment: Commitment, observation: Observation) -> bool:
+        """It has run out, or there is news of an event in the steps that it covers."""
+        every, age = self._scenario.controller.day_ahead.commit_every, observation.step - commitment.step
+        left = commitment.assumptions[age : every and every // self._scenario.time.step]
+        return len(left) < len(self._setting.leads) or any(map(str.__ne__, left, observation.assumptions))
+
+    def _dispatch(
+        self, observation: Observation, commitment: Commitment, followed: int
+    ) -> tuple[Schedule, ControllerRecord]:
+        """The one-future problem. Beyond the commitment, where the next will decide, on/off may be a share."""
+        age = observation.step - commitment.step
+
+        def committed(stacked: Stacked, data: Data) -> tuple[Stacked, Data]:
+            problem = stacked.problem
+            for unit, switch in switches_of(self._scenario, stacked.joint).items():
+                if unit in commitment.on:
+                    (columns,), _ = problem.place(switch)
+                    on = commitment.on[unit][followed, age : age + len(columns)]
+                    fixed, later = np.split(columns, [len(on)])
+                    on = np.clip(on, data.lower[fixed], data.upper[fixed])  # its own minimum times come first
+                    problem, data = problem.loosened(later), data.bounded(fixed, on, on)
+            return stacked._replace(problem=problem), data
+
+        try:
+            (schedule,), record = self._scheduler.solve([observation], narrow=committed, memory=self._setting.memory)
+        except Infeasible:
+            (schedule,), record = self._scheduler.solve([observation], memory=self._setting.memory)
+            record = record._replace(note="the commitment could not be kept, so on/off was decided anew")
+        return schedule, record
+
+    def _decision(
+        self, schedule: Schedule, record: ControllerRecord, commitment: Commitment, followed: int
+    ) -> Decision:
+        joint, observation, read = schedule.joint, schedule.observation, schedule.read
+        orders = []
+        for lead in self._setting.leads:
+            own = joint.instructions(read, observation, lead)
+            orders.append(own._replace(details=own.details + commitment.details(observation.step + lead, followed)))
+        return Decision(orders, record, {key: read(each) for key, each in joint.shared.items()})

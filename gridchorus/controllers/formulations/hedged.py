@@ -1,0 +1,76 @@
+"""A microgrid in all of its possible futures at once: the two-stage problem of stochastic MPC."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from gridchorus.controllers.base import POWER, REACTIVE
+from gridchorus.controllers.formulations.base import Reader
+from gridchorus.controllers.formulations.microgrid import MicrogridFormulation
+from gridchorus.controllers.formulations.model import Model
+from gridchorus.controllers.futures import reports_in
+from gridchorus.controllers.setting import Setting
+from gridchorus.messages import Setpoint
+from gridchorus.scenarios.futures import CERTAIN, Futures
+from gridchorus.scenarios.units import Battery, Load, Renewable
+
+_ADAPTING = (Battery, Load, Renewable)
+
+
+class HedgedMicrogrid(MicrogridFormulation):
+    """It is itself the first future, and holds the others. Without any, it is the plain formulation."""
+
+    def __init__(self, model: Model, name: str, setting: Setting) -> None:
+        self._name, self._probabilities = name, setting.probabilities.get(name, CERTAIN.probabilities)
+        first, *others = (model.weighted(each) for each in self._probabilities)
+        super().__init__(first, name, setting.scenario, setting.scales)
+        self._others = [MicrogridFormulation(each, name, setting.scenario, setting.scales) for each in others]
+        if self._others:
+            self._share_exchange(model, setting)
+            self._share_orders(model, len(setting.leads))
+
+    def _share_exchange(self, model: Model, setting: Setting) -> None:
+        """Reactive power and the single buses' parts follow the loads, so the operator gets their expectation."""
+        model.require(*(other.import_kw == self.import_kw for other in self._others))
+        for key, own in self.shared.items():
+            copies = [other.shared[key] for other in self._others]
+            if key.product not in (POWER, REACTIVE):
+                model.require(*(each == own for each in copies))
+            elif own is not self.import_kw:
+                self.shared[key] = mean = model.variable(setting.scales.of(key).power_kw, state=True)
+                model.require(mean == sum(map(cp.multiply, self._probabilities, [own, *copies])))
+
+    def _share_orders(self, model: Model, steps: int) -> None:
+        """For the steps that are carried out before the next plan."""
+        for name, unit in self.units.items():
+            if isinstance(self._spec.units[name], _ADAPTING):
+                continue
+            for copy in (other.units[name] for other in self._others):
+                model.require(copy.power_kw[:steps] == unit.power_kw[:steps])
+                if not np.isscalar(unit.running):  # the dense solver takes no equality among binaries alone
+                    difference = copy.running[:steps] - unit.running[:steps]
+                    model.require(difference <= 0, difference >= 0)
+
+    def parameters(self, reports: Mapping[str, Any], futures: Futures = CERTAIN) -> dict[cp.Parameter, Any]:
+        self._futures = futures
+        values = super().parameters(reports_in(futures, 0, self._name, reports))
+        for number, other in enumerate(self._others, 1):
+            values |= other.parameters(reports_in(futures, number, self._name, reports))
+        return values
+
+    def setpoints(self, read: Reader, reports: Mapping[str, Any], lead: int) -> dict[str, Setpoint]:
+        own = super().setpoints(read, reports_in(self._futures, 0, self._name, reports), lead)
+        others = [
+            other.setpoints(read, reports_in(self._futures, number, self._name, reports), lead)
+            for number, other in enumerate(self._others, 1)
+        ]
+        return {name: self._merged([own[name], *(each[name] for each in others)]) for name in own} if others else own
+
+    def _merged(self, setpoints: Sequence[Setpoint]) -> Setpoint:
+        """The expectation, from which the plant moves to hold the exchange. Only a cut in every future is ordered."""
+        p_kw, q_kvar = self._probabilities @ np.array([(each.p_kw, each.q_kvar) for each in setpoints])
+        if held_back := all(each.held_back for each in setpoints):
+            p_kw = max((each.p_kw for each in setpoints), key=abs)
+        return setpoints[0]._replace(p_kw=p_kw, q_kvar=q_kvar, held_back=held_back)

@@ -1,0 +1,32 @@
+"""An observation as it would be if one of the possible futures were the forecast."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gridchorus.controllers.base import Observation
+from gridchorus.messages import Prices
+from gridchorus.scenarios.futures import Futures
+from gridchorus.scenarios.schema import BUY_PATH, SELL_PATH
+
+
+def reports_in(futures: Futures, number: int, microgrid: str, reports: Mapping[str, Any]) -> dict[str, Any]:
+    changed = dict(reports)
+    for path, values_kw in futures.values.items():
+        if path[:2] == ("microgrids", microgrid):
+            outlook = reports[unit := str(path[3])]
+            changed[unit] = outlook._replace(values_kw=values_kw[number] * outlook.in_service)
+    return changed
+
+
+def observation_in(futures: Futures, number: int, observation: Observation) -> Observation:
+    prices = observation.prices
+    if prices:
+        buy, sell = (
+            futures.values[path][number] if path in futures.values else forecast
+            for path, forecast in zip((BUY_PATH, SELL_PATH), prices, strict=True)
+        )
+        prices = Prices(buy, np.minimum(sell, buy))  # a plan would otherwise earn by buying and selling at once
+    reports = {name: reports_in(futures, number, name, each) for name, each in observation.reports.items()}
+    return observation._replace(prices=prices, reports=reports)
