@@ -34,9 +34,10 @@ class Problem:
         self._holding_per_kw = _HOLDING * model.shedding_per_kwh * model.horizon.weighted_hours
         self._compilation = compilation = Compilation(model.problem())
         self._places = {key: (compilation.columns(each.variable), each.size) for key, each in model.scaled.items()}
-        worth = np.zeros(len(compilation.fixed_linear))
+        worth, steps = np.zeros(len(compilation.fixed_linear)), np.zeros(len(compilation.fixed_linear), dtype=int)
         for key, scaled in model.scaled.items():
             worth[self._places[key][0]] = scaled.worth
+            steps[self._places[key][0]] = scaled.steps
         worth = np.where(worth > 0, np.maximum(worth, np.abs(compilation.fixed_linear)), 0.0)
 
         self._anchors = model.anchors
@@ -61,6 +62,7 @@ class Problem:
             gates,
             compilation.cones,
             compilation.cone_sizes,
+            steps,
         )
 
     def new_solver(self) -> Solver:

@@ -32,6 +32,8 @@ class Stack(Problem):
         binary, gates = np.zeros(self._size, dtype=bool), np.full(self._size, -1)
         binary[columns] = program.binary
         gates[columns] = np.where(program.gates < 0, -1, columns[:, program.gates])
+        steps = np.zeros(self._size, dtype=int)
+        steps[columns] = program.steps
         self.program = Program(
             self._rows([program.equalities] * count),
             self._rows([program.inequalities] * count),
@@ -40,6 +42,7 @@ class Stack(Problem):
             gates,
             None if program.cones is None else self._rows([program.cones] * count),
             np.tile(program.cone_sizes, count),
+            steps,
         )
 
     def stacked(self, each: Sequence[Data]) -> Data:

@@ -47,6 +47,7 @@ class Scaled:
     variable: cp.Variable
     size: np.ndarray
     worth: np.ndarray
+    steps: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,5 +189,5 @@ class Model:
         variable = cp.Variable(worth.shape)
         size = np.broadcast_to(size, worth.shape)
         quantity = cp.multiply(size, variable)
-        self.scaled[quantity.id] = Scaled(variable, size, worth)
+        self.scaled[quantity.id] = Scaled(variable, size, worth, self.horizon.first + np.arange(self.horizon.steps)[steps])
         return quantity

@@ -75,5 +75,6 @@ def _block(
             np.where(program.gates[columns] < 0, -1, np.searchsorted(columns, program.gates[columns])),
             program.cones[cone_rows][:, columns] if program.cones is not None and cones.size else None,
             program.cone_sizes[cones],
+            program.steps[columns] if program.steps.size else program.steps,
         )
     return Block(program, columns, equality_rows, inequality_rows, cone_rows)

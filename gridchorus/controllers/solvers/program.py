@@ -72,6 +72,8 @@ class Program:
     """For a binary, a column from 0 to 1 that is zero unless the binary is one; else -1."""
     cones: sparse.csr_array | None = None
     cone_sizes: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
+    steps: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
+    """The step of the horizon that each column belongs to, where that is known."""
 
     @property
     def size(self) -> int:

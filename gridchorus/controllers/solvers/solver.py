@@ -6,9 +6,9 @@ from weakref import WeakSet
 import numpy as np
 
 from gridchorus.controllers.solvers.blocks import split
+from gridchorus.controllers.solvers.branching import BranchingWorkspace
 from gridchorus.controllers.solvers.gurobi import GurobiWorkspace
 from gridchorus.controllers.solvers.open import OpenWorkspace
-from gridchorus.controllers.solvers.outer import OuterWorkspace
 from gridchorus.controllers.solvers.program import INTEGRALITY, Data, Found, Limits, Program, Workspace, is_fractional
 from gridchorus.scenarios.schema import ControllerSettings
 
@@ -36,8 +36,8 @@ class Solver:
     def __init__(self, program: Program, settings: ControllerSettings) -> None:
         self._program = program
         self._settings = settings
-        is_outer = (settings.solver, settings.type) == ("auto", "day_ahead")
-        self._build = OuterWorkspace if is_outer else _WORKSPACES[settings.solver]
+        branches = (settings.solver, settings.type) == ("auto", "day_ahead")
+        self._build = BranchingWorkspace if branches else _WORKSPACES[settings.solver]
         self._blocks = [(block, self._build(block.program)) for block in split(program)]
         self._equalities: object = None
 
