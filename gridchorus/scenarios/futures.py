@@ -1,16 +1,15 @@
 """The keys that describe possible futures and the plan made over them, and the futures as a controller gets them."""
 
-from typing import Annotated, Literal, NamedTuple, Self, get_args
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridchorus.scenarios.errors import KeyMistake, KeyPath
+from gridchorus.scenarios.errors import KeyMistake, KeyPath, suggest
 from gridchorus.scenarios.fields import Name, NonNegative, PositiveDuration, Section, Share, Whole
 from gridchorus.scenarios.series import Series
 
-Kind = Literal["load", "pv", "wind", "price"]
-KINDS: tuple[str, ...] = get_args(Kind)
+KINDS = ("load", "pv", "wind", "price")
 MAX_SAMPLES = 5000
 MAX_HISTORY_DAYS = 3660
 _ROUNDING = 0.005  # so that thirds may be written 0.333
@@ -30,7 +29,7 @@ class Future(Section):
 class FutureSet(Section):
     """Futures that exclude one another. Give one of `given`, `history` and `samples`. See [Futures](stochastic.md)."""
 
-    covers: Annotated[list[Kind], Field(min_length=1)] | None = None
+    covers: Annotated[list[Name], Field(min_length=1)] | None = None
     """The kinds of series that it is about, from `load`, `pv`, `wind` and `price`; by default its own name."""
     given: Annotated[dict[Name, Future], Field(min_length=1)] | None = None
     """Your own futures, by name."""
@@ -50,6 +49,9 @@ class FutureSet(Section):
             raise KeyMistake("given", "is missing. Add it, or `history`, or `samples`.")
         if len(sources) > 1:
             raise KeyMistake(sources[1], f"contradicts `{sources[0]}`. Keep one of them.")
+        for kind in self.covers or ():
+            if kind not in KINDS:
+                raise KeyMistake("covers", f"has '{kind}', which is not a kind of series. {suggest(kind, KINDS)}")
         if self.days != "all" and not self.history:
             raise KeyMistake("days", "has no effect without `history`. Remove it.")
         if self.history and (self.history.seconds or not 1 <= self.history.days <= MAX_HISTORY_DAYS):

@@ -1,5 +1,7 @@
 """Commits the generators a day ahead over all futures, and dispatches at every step on the latest forecast."""
 
+from math import isinf
+
 import numpy as np
 
 from gridchorus.controllers.base import Decision, Observation
@@ -23,6 +25,7 @@ class DayAheadController:
             memory["commitment"] = commitment = commit(self._scenario, observation, futures, schedules, made)
             if self._scenario.has_one_plan:
                 followed = commitment.nearest(observation)
+                made = ControllerRecord(converged=made.converged) if isinf(made.plan_cost) else made
                 return self._decision(schedules[followed], made, commitment, followed)
         commitment = memory["commitment"]
         followed = commitment.nearest(observation)
@@ -35,7 +38,7 @@ class DayAheadController:
     def _is_outdated(self, commitment: Commitment, observation: Observation) -> bool:
         """It has run out, or there is news of an event in the steps that it covers."""
         every, age = self._scenario.controller.day_ahead.commit_every, observation.step - commitment.step
-        left = commitment.assumptions[age : every and every // self._scenario.time.step]
+        left = commitment.assumptions[age : every // self._scenario.time.step if every else None]
         return len(left) < len(self._setting.leads) or any(map(str.__ne__, left, observation.assumptions))
 
     def _dispatch(

@@ -189,5 +189,7 @@ class Model:
         variable = cp.Variable(worth.shape)
         size = np.broadcast_to(size, worth.shape)
         quantity = cp.multiply(size, variable)
-        self.scaled[quantity.id] = Scaled(variable, size, worth, self.horizon.first + np.arange(self.horizon.steps)[steps])
+        self.scaled[quantity.id] = Scaled(
+            variable, size, worth, self.horizon.first + np.arange(self.horizon.steps)[steps]
+        )
         return quantity
