@@ -18,8 +18,8 @@ cases:
     time.step: 30min
   reserve 50 kW:
     services: {reserve: {up_kw: 50, down_kw: 50, count_renewables: false}}
-  reserve 70/35 kW with loads:
-    services: {reserve: {up_kw: 70, down_kw: 35, count_renewables: false, count_interruptible: true}}
+  reserve 70 kW up with loads:
+    services: {reserve: {up_kw: 70, count_renewables: false, count_interruptible: true}}
 vary:
   controller.day_ahead.decisions: [wait_and_see, shared]
 metrics: [expected_cost, miss_probability]
