@@ -50,7 +50,12 @@ def _draw_costs(costs: pd.DataFrame) -> Drawing:
     panel, possible = figure.add_subplot(), np.isfinite(costs.value)
     labels = [f"{row.subject.partition(': ')[2]} ({100 * row.probability:.1f} %)" for row in costs.itertuples()]
     bars = panel.barh(labels, costs.value.where(possible, 0), color=SKY)
-    panel.bar_label(bars, [f"{cost:,.1f}" if np.isfinite(cost) else "infeasible" for cost in costs.value], padding=3)
+    panel.bar_label(
+        bars,
+        [f"{cost:,.1f}" if np.isfinite(cost) else "infeasible" for cost in costs.value],
+        padding=3,
+        bbox={"color": "white", "pad": 0},
+    )
     if possible.all():
         panel.axvline(costs.value @ costs.probability, color=INK, linestyle="--", label="Expected")
     panel.set(title="Cost of the first plan")
