@@ -11,6 +11,8 @@ from gridchorus.scenarios.schema import Scenario
 _HEADLINES = {
     "cost_total": ("Total cost", "", True),
     "objective": ("Plan's objective", "", False),
+    "expected_cost": ("Expected cost of a plan", "", False),
+    "futures": ("Futures", "", False),
     "renewable_kwh": ("Renewable energy", "kWh", True),
     "curtailed_kwh": ("Curtailed", "kWh", True),
     "generator_kwh": ("From generators", "kWh", True),
@@ -64,16 +66,23 @@ def headlines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     ]
 
 
+def _when(spans: list[list[str]]) -> str:
+    listed = "; ".join(f"{start[:16].replace('T', ' ')} to {stop[11:16]}" for start, stop in spans[:4])
+    return f"{listed}{'; ...' * (len(spans) > 4)} (UTC)"
+
+
 def concerns(summary: Mapping[str, Any]) -> list[str]:
     """What a reader must know before trusting the figures."""
     notes = [] if summary["status"] == "complete" else [f"The run is incomplete: its status is {summary['status']}."]
     notes += [f"{counted(summary[key], 'step')} {text}" for key, text in _CONCERNS.items() if summary.get(key)]
     for name, service in summary.get("services", {}).items():
         if spans := service["missed"]:
-            when = "; ".join(f"{start[:16].replace('T', ' ')} to {stop[11:16]}" for start, stop in spans[:4])
-            notes.append(
-                f"{name} was missed for {service['missed_hours']:g} h: {when}{'; ...' * (len(spans) > 4)} (UTC)."
-            )
+            notes.append(f"{name} was missed for {service['missed_hours']:g} h: {_when(spans)}.")
+    for name, service in summary.get("missed_in_futures", {}).items():
+        chance = f"{100 * service['probability']:.3g} %"
+        notes.append(f"The day-ahead plan misses {name} with a probability of {chance}: {_when(service['missed'])}.")
+    if share := summary.get("infeasible_probability"):
+        notes.append(f"The plan for the mean cannot be carried out with a probability of {100 * share:.3g} %.")
     violations = summary.get("violations_by_kind", {})
     where = {
         "voltage": [f"{each['bus']} ({each['value']:.4f} pu)" for each in summary.get("worst_voltages_pu", ())],
@@ -99,7 +108,8 @@ def describe(scenario: Scenario) -> str:
         + (", with an upstream grid" if scenario.upstream else ""),
         f"{counted(clock.steps, 'step')} of {format_duration(clock.step)} "
         f"from {clock.start:%Y-%m-%d %H:%M%z} ({clock.timezone})",
-        f"{scenario.controller.type} controller with {scenario.forecast.type} forecasts",
+        f"{scenario.controller.type} controller with {scenario.forecast.type} forecasts"
+        + (f" and futures of {', '.join(scenario.futures)}" if scenario.plans_futures else ""),
         *([counted(len(scenario.events), "event")] if scenario.events else []),
     ]
     return "; ".join(parts) + "."

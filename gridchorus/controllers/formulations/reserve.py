@@ -21,6 +21,7 @@ class ReserveFormulation:
         self._fed = topology.fed_buses * topology.matters * spec.count_renewables
         self._required_kw, self._price_per_kwh = ({each: model.series() for each in RESERVES} for _ in range(2))
         self._own_kw, self._own_earnings = model.series(), model.series()
+        self.shortfalls: dict[str, Any] = {}
         shortfall_per_kwh = spec.shortfall_cost_per_kwh or topology.dearest_shedding_per_kwh / 2
         for direction in RESERVES:
             keys, offered_kw = coupling.shared[direction]
@@ -33,7 +34,7 @@ class ReserveFormulation:
                 held_kw -= self._fed[buses] @ curtailed_kw
             model.pay_rate(-cp.multiply(self._price_per_kwh[direction], held_kw))
             if topology.fed_islands:
-                shortfall_kw = model.variable(model.power_kw, 0)
+                self.shortfalls[f"reserve_{direction}"] = shortfall_kw = model.variable(model.power_kw, 0)
                 own_kw = self._own_kw if direction == DOWN else 0.0
                 model.require(held_kw + own_kw + shortfall_kw >= self._required_kw[direction])
                 model.pay_rate(shortfall_per_kwh * shortfall_kw)
