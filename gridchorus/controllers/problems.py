@@ -34,9 +34,10 @@ class Problem:
         self._holding_per_kw = _HOLDING * model.shedding_per_kwh * model.horizon.weighted_hours
         self._compilation = compilation = Compilation(model.problem())
         self._places = {key: (compilation.columns(each.variable), each.size) for key, each in model.scaled.items()}
-        worth = np.zeros(len(compilation.fixed_linear))
+        worth, steps = np.zeros(len(compilation.fixed_linear)), np.zeros(len(compilation.fixed_linear), dtype=int)
         for key, scaled in model.scaled.items():
             worth[self._places[key][0]] = scaled.worth
+            steps[self._places[key][0]] = scaled.steps
         worth = np.where(worth > 0, np.maximum(worth, np.abs(compilation.fixed_linear)), 0.0)
 
         self._anchors = model.anchors
@@ -61,6 +62,7 @@ class Problem:
             gates,
             compilation.cones,
             compilation.cone_sizes,
+            steps,
         )
 
     def new_solver(self) -> Solver:
@@ -88,6 +90,10 @@ class Problem:
         """Likewise, with a row for each series in these variables."""
         columns, sizes = zip(*map(self.place, quantities), strict=True)
         return np.vstack(columns), np.vstack(sizes)
+
+    def columns_in(self, expression: Any) -> np.ndarray:
+        """Those of all the variables that it is made of."""
+        return np.concatenate([self._compilation.columns(each).ravel() for each in expression.variables()])
 
     def holding(self, data: Data, quantities: Sequence[Any], held_kw: np.ndarray) -> Data:
         """With these quantities at `held_kw` if that can be done at all, and else nearer to zero."""

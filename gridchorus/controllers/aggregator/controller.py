@@ -11,6 +11,7 @@ from gridchorus.controllers.aggregator.offers import Offer, terminals
 from gridchorus.controllers.aggregator.planning import Planning, Tools
 from gridchorus.controllers.aggregator.views import capped, shortened, without_grid
 from gridchorus.controllers.base import REACTIVE, RESERVES, Decision, Instructions, Key, Observation
+from gridchorus.controllers.direction import directed, needs_direction
 from gridchorus.controllers.setting import Setting
 from gridchorus.controllers.topology import Topology
 from gridchorus.messages import Caps, ControllerRecord, Detail
@@ -33,7 +34,10 @@ class AggregatorController:
 
     def decide(self, observation: Observation) -> Decision:
         dispatch, first = self._dispatch(observation)
-        planning = Planning(self._tools, capped(shortened(observation, dispatch.steps), dispatch.caps), dispatch)
+        observation = capped(shortened(observation, dispatch.steps), dispatch.caps)
+        if needs_direction(self._setting.scenario, observation):
+            observation = directed(observation, dispatch.agreed_kw)
+        planning = Planning(self._tools, observation, dispatch)
         if first and not first.record.fallbacks:
             planning.adopt({name: [each.orders[name] for each in first.schedule] for name in first.schedule[0].orders})
         else:  # new forecasts, or a repair that failed
