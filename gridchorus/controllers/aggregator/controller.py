@@ -11,7 +11,7 @@ from gridchorus.controllers.aggregator.offers import Offer, terminals
 from gridchorus.controllers.aggregator.planning import Planning, Tools
 from gridchorus.controllers.aggregator.views import capped, shortened, without_grid
 from gridchorus.controllers.base import REACTIVE, RESERVES, Decision, Instructions, Key, Observation
-from gridchorus.controllers.direction import directed, needs_direction
+from gridchorus.controllers.directions import directed, needs_direction
 from gridchorus.controllers.setting import Setting
 from gridchorus.controllers.topology import Topology
 from gridchorus.messages import Caps, ControllerRecord, Detail
