@@ -34,6 +34,9 @@ class Resource:
         if not (capability.can_run and (setpoint.on or not capability.can_rest)):
             return cls(capability, False, 0.0)
         wanted_kw = setpoint.p_kw
+        if capability.unordered_kw is not None:  # from here on it is a load with this demand
+            demand_kw = min(wanted_kw, 0.0) if setpoint.parts_kw else capability.unordered_kw
+            capability = capability._replace(min_kw=max(demand_kw, capability.min_kw))
         if not setpoint.held_back:
             wanted_kw = {Role.LOAD: -inf, Role.RENEWABLE: inf}.get(capability.role, wanted_kw)
         return cls(capability, True, min(max(wanted_kw, capability.min_kw), capability.max_kw))

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from gridchorus.checkpoints import savable
+from gridchorus.scenarios.building import Building
 
 
 class Role(Enum):
@@ -21,6 +22,31 @@ class Role(Enum):
     DUMP = "dump"
 
 
+class HeatSupply(NamedTuple):
+    """Heat that a unit can give in one step."""
+
+    max_kw: float = 0.0
+    """On demand."""
+    cost_per_kwh: float = 0.0
+    per_kw: float = 0.0
+    """What comes with each kW of its power, wanted or not."""
+
+    def out_of_service(self) -> "HeatSupply":
+        return HeatSupply()
+
+
+class HeatNeed(NamedTuple):
+    """The band of heat that a unit wants in one step, and the costs of falling below and rising above it."""
+
+    min_kw: float
+    max_kw: float
+    unserved_per_kwh: float
+    vented_per_kwh: float
+
+    def out_of_service(self) -> "HeatNeed":
+        return self._replace(min_kw=0.0, max_kw=0.0)
+
+
 class Capability(NamedTuple):
     """What a unit can do in one step. A generator's range holds if it runs."""
 
@@ -30,9 +56,13 @@ class Capability(NamedTuple):
     cost_per_kwh: float = 0.0
     can_run: bool = True
     can_rest: bool = False
+    unordered_kw: float | None = None
+    """For a flexible load: its power if left to itself. It can be ordered anywhere in its range."""
+    heat: HeatSupply | HeatNeed | None = None
 
     def out_of_service(self) -> "Capability":
-        return self._replace(min_kw=0.0, max_kw=0.0, can_run=False, can_rest=True)
+        heat = self.heat and self.heat.out_of_service()
+        return self._replace(min_kw=0.0, max_kw=0.0, can_run=False, can_rest=True, heat=heat)
 
 
 class Outlook(NamedTuple):
@@ -70,6 +100,62 @@ class GeneratorState(NamedTuple):
         return self._replace(capability=_if(in_service[0], self.capability), in_service=in_service)
 
 
+class HeatOutlook(NamedTuple):
+    """The heat that a unit wants or can give, from this step on."""
+
+    heat_kw: np.ndarray
+    capability: Capability
+    in_service: np.ndarray | bool = True
+
+    @property
+    def steps(self) -> int:
+        return len(self.heat_kw)
+
+    def over(self, in_service: np.ndarray) -> "HeatOutlook":
+        return HeatOutlook(
+            self.heat_kw[: len(in_service)] * in_service, _if(in_service[0], self.capability), in_service
+        )
+
+
+class DeferrableState(NamedTuple):
+    """For each step, zero outside the windows."""
+
+    owed_kwh: np.ndarray
+    """What the step's window still needs, as of now."""
+    steps_left: np.ndarray
+    """Until the deadline, wherever that lies, counting the step itself."""
+    capability: Capability
+    in_service: np.ndarray | bool = True
+
+    def over(self, in_service: np.ndarray) -> "DeferrableState":
+        steps, capability = len(in_service), _if(in_service[0], self.capability)
+        return DeferrableState(self.owed_kwh[:steps], self.steps_left[:steps], capability, in_service)
+
+
+class BuildingState(NamedTuple):
+    room_celsius: np.ndarray
+    band_celsius: np.ndarray
+    """By lower and upper limit, room and step."""
+    outside_celsius: np.ndarray
+    gains_kw: np.ndarray
+    capability: Capability
+    in_service: np.ndarray | bool = True
+
+    @property
+    def steps(self) -> int:
+        return min(each.shape[-1] for each in (self.band_celsius, self.outside_celsius, self.gains_kw))
+
+    def over(self, in_service: np.ndarray) -> "BuildingState":
+        steps, capability = len(in_service), _if(in_service[0], self.capability)
+        series = self.band_celsius[..., :steps], self.outside_celsius[:steps], self.gains_kw[:steps]
+        return BuildingState(self.room_celsius, *series, capability, in_service)
+
+    def reduced(self, spec: Building) -> "BuildingState":
+        """As one zone that holds the same heat."""
+        weights = spec.capacity_kwh_per_kelvin[None] / spec.capacity_kwh_per_kelvin.sum()
+        return self._replace(room_celsius=weights @ self.room_celsius, band_celsius=weights @ self.band_celsius)
+
+
 def _if(in_service: bool, capability: Capability) -> Capability:
     return capability if in_service else capability.out_of_service()
 
@@ -77,7 +163,8 @@ def _if(in_service: bool, capability: Capability) -> Capability:
 class Report(Protocol):
     """What a unit tells its controller. Any but an Outlook also has the `capability` that it expects in this step.
 
-    One that holds forecasts has their length in `steps`.
+    One that holds forecasts has their length in `steps`. If the unit's reduced model needs another report,
+    `reduced(spec)` gives that.
     """
 
     @property
@@ -123,6 +210,24 @@ class Setpoint(NamedTuple):
     on: bool = True
     held_back: bool = False
     q_kvar: float = 0.0
+    parts_kw: tuple[float, ...] = ()
+    """For a flexible load: what each of its parts is to draw, negative for cooling. Without, it is left to itself."""
+
+
+@savable
+class Assignment(NamedTuple):
+    """A microgrid's share of a requested reduction."""
+
+    baseline_kw: float
+    reduction_kw: float
+    incentive_per_hour: float
+
+    def delivered_kw(self, import_kw: float) -> float:
+        return min(max(self.baseline_kw - import_kw, 0.0), self.reduction_kw)
+
+    def earned_per_hour(self, import_kw: float) -> float:
+        """The incentive is paid in proportion to what is delivered."""
+        return self.incentive_per_hour * self.delivered_kw(import_kw) / self.reduction_kw if self.reduction_kw else 0.0
 
 
 @savable
@@ -141,6 +246,7 @@ class Agreement(NamedTuple):
     up_kw: float = 0.0
     down_kw: float = 0.0
     """The reserves that it has promised."""
+    assignment: Assignment | None = None
 
 
 @savable
@@ -159,6 +265,10 @@ class Dispatch(NamedTuple):
     setpoint_kw: float
     in_service: bool = True
     q_kvar: float = 0.0
+    parts_kw: tuple[float, ...] = ()
+    """As ordered."""
+    heat_kw: float = 0.0
+    """Into the microgrid's heat network."""
 
 
 class ControllerRecord(NamedTuple):

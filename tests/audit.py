@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from audit_flexible import audit_flexible, audit_fuel, audit_heat, audit_incentives, audit_reduction
 from numpy.testing import assert_allclose
 
 
@@ -17,8 +18,14 @@ def audit(run):
     tolerance = 1e-6 * max(largest_kw, run.buses.load_kw.max(), 1e-3)
     cost = _audit_grid(run, scenario, hours, tolerance)
     for name, microgrid in scenario["microgrids"].items():
-        cost += _audit_microgrid(run, name, microgrid, hours, tolerance)
-    cost += run.services.cost.sum()
+        cost += _audit_microgrid(run, scenario, name, hours, tolerance)
+    cost += run.services.cost.sum() + audit_reduction(run, scenario, hours, tolerance)
+    imported_kg = (
+        hours * (run.operator.upstream_kw + run.operator.sold_kw).sum() * scenario["emissions"]["import_kg_per_kwh"]
+    )
+    cost += scenario["emissions"]["price_per_kg"] * imported_kg
+    burnt_kg = run.details.value[run.details.quantity == "co2_kg"].sum()
+    assert run.summary.get("co2_kg", 0.0) == pytest.approx(imported_kg + burnt_kg)
     summary = run.summary
     assert summary["status"] == "complete"
     assert summary["cost_total"] == pytest.approx(cost, rel=1e-9, abs=tolerance)
@@ -107,7 +114,7 @@ def _audit_links(run, scenario, tolerance):
 
 
 def _audit_reactive(rows, spec, strained, tolerance):
-    if spec["type"] == "load":
+    if "power_factor" in spec:
         factor = spec["power_factor"]
         assert_allclose(rows.q_kvar, rows.p_kw * np.sign(factor) * np.sqrt(1 / factor**2 - 1), atol=tolerance)
     elif spec.keys() & {"rated_kva", "max_kvar"}:
@@ -131,7 +138,8 @@ def _audit_customers(run, grid, hours, tolerance):
     return hours * grid.get("unserved_cost_per_kwh", 0.0) * buses.unserved_kw.sum()
 
 
-def _audit_microgrid(run, name, microgrid, hours, tolerance):
+def _audit_microgrid(run, scenario, name, hours, tolerance):
+    microgrid = scenario["microgrids"][name]
     totals = run.microgrids[run.microgrids.microgrid == name].set_index("time")
     units = run.units[run.units.microgrid == name]
     p_kw = units.groupby("time").p_kw.sum().reindex(totals.index, fill_value=0.0)
@@ -148,7 +156,13 @@ def _audit_microgrid(run, name, microgrid, hours, tolerance):
     audits = {"generator": _generator, "battery": _battery, "pv": _renewable, "wind": _renewable, "load": _load}
     for unit, spec in microgrid["units"].items():
         _audit_reactive(units[units.unit == unit], spec, totals.excess_kvar.to_numpy() > 0, tolerance)
-        cost += audits[spec["type"]](units[units.unit == unit], spec, hours, tolerance)
+        if spec["type"] in audits:
+            cost += audits[spec["type"]](units[units.unit == unit], spec, hours, tolerance)
+        else:
+            cost += audit_flexible(run, scenario, units[units.unit == unit], spec, hours, tolerance)
+        cost += audit_fuel(run, scenario, units[units.unit == unit], spec, hours)
+    audit_heat(run, name, microgrid, tolerance)
+    cost -= audit_incentives(run, name, microgrid, hours, tolerance)
     assert totals.unserved_kw.sum() == pytest.approx((units.demand_kw + units.p_kw).sum(), abs=tolerance)
     assert totals.curtailed_kw.sum() == pytest.approx((units.available_kw - units.p_kw).sum(), abs=tolerance)
     assert run.summary["cost_by_microgrid"][name] == pytest.approx(cost, abs=tolerance)
@@ -180,6 +194,12 @@ def _battery(rows, spec, hours, tolerance):
     assert_allclose(energy_kwh, idle_kwh + hours * stored_kw, atol=tolerance, rtol=1e-12)
     assert (p_kw <= spec["discharge_kw"] + tolerance).all()
     assert (-p_kw <= spec["charge_kw"] + tolerance).all()
+    if "charge_taper_kwh" in spec:
+        points = [spec["charge_taper_kwh"], spec["capacity_kwh"]], [spec["charge_kw"], spec["full_charge_kw"]]
+        assert (-p_kw <= np.interp(idle_kwh, *points) + tolerance).all()
+    if "discharge_taper_kwh" in spec:
+        points = [0, spec["discharge_taper_kwh"]], [spec["empty_discharge_kw"], spec["discharge_kw"]]
+        assert (p_kw <= np.interp(idle_kwh, *points) + tolerance).all()
     assert (energy_kwh <= spec["capacity_kwh"]).all()
     assert (energy_kwh >= np.minimum(spec["min_kwh"], idle_kwh) - tolerance).all()
     return (

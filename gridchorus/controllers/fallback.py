@@ -6,6 +6,7 @@ from typing import Any
 from gridchorus.balancing import Busbar, Resource, curtail, supply
 from gridchorus.controllers.base import expected_capabilities
 from gridchorus.controllers.formulations.base import NEGLIGIBLE
+from gridchorus.controllers.heat_led import led_by_heat
 from gridchorus.messages import BatteryState, Capability, Role, Setpoint
 from gridchorus.scenarios.schema import Microgrid
 from gridchorus.scenarios.units import Battery
@@ -19,7 +20,7 @@ def fall_back(
     link_kw: Iterable[tuple[str, float]] = (),
 ) -> dict[str, Setpoint]:
     """Each generator planned between zero and its minimum stops or rises to it; the others make up for that."""
-    capabilities = expected_capabilities(microgrid, reports)
+    capabilities = led_by_heat(expected_capabilities(microgrid, reports), lambda name: -relaxed[name].p_kw)
     resources, undecided = {}, []
     for name, capability in capabilities.items():
         setpoint = relaxed[name]
@@ -39,7 +40,10 @@ def fall_back(
         generator.capability, generator.p_kw = capability, capability.min_kw if generator.on else 0.0
         supply([busbar], busbar.import_kw - busbar.agreed_kw)
     curtail(busbar, busbar.agreed_kw - busbar.import_kw)
-    return {name: each.as_setpoint()._replace(q_kvar=relaxed[name].q_kvar) for name, each in resources.items()}
+    return {
+        name: relaxed[name] if relaxed[name].parts_kw else each.as_setpoint()._replace(q_kvar=relaxed[name].q_kvar)
+        for name, each in resources.items()
+    }
 
 
 def _should_run(busbar: Busbar, planned_kw: float, min_kw: float, more_than_half_full: bool) -> bool:

@@ -2,7 +2,7 @@
 
 A deficit is met by the microgrid's batteries, the neighbours' surplus, the upstream grid, the neighbours'
 batteries and then the cheapest generators. A surplus goes the same way, and is then curtailed.
-The grid's own loads and generators count as one more neighbour.
+The grid's own loads and generators count as one more neighbour. Flexible loads are left to themselves.
 """
 
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ import numpy as np
 
 from gridchorus.balancing import Busbar, Resource, sacrifice, supply
 from gridchorus.controllers.base import Decision, Instructions, Observation, Orders, caps_after, expected_capabilities
+from gridchorus.controllers.heat_led import led_by_heat
 from gridchorus.controllers.topology import Topology
 from gridchorus.messages import Agreement, Capability, ControllerRecord, Role, Setpoint
 from gridchorus.scenarios.schema import Scenario
@@ -79,7 +80,8 @@ class _Site(Busbar):
     """A microgrid that has used its batteries, with its generators as low as they can be until called."""
 
     def __init__(self, capabilities: dict[str, Capability], import_range_kw: tuple[float, float]) -> None:
-        resources = {name: Resource.following(Setpoint(0.0, on=False), each) for name, each in capabilities.items()}
+        led = led_by_heat(capabilities, lambda name: capabilities[name].cost_per_kwh)
+        resources = {name: Resource.following(Setpoint(0.0, on=False), each) for name, each in led.items()}
         super().__init__(resources, import_range_kw, 0.0)
         self.callable_generators = [
             (each, each.capability) for each in self.with_role(Role.GENERATOR) if each.capability.can_run

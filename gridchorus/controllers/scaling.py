@@ -8,6 +8,7 @@ from gridchorus.checkpoints import savable
 from gridchorus.controllers.base import REACTIVE, RESERVES, Key, Observation, link_keys
 from gridchorus.controllers.formulations.model import Scale
 from gridchorus.messages import Outlook
+from gridchorus.scenarios.emissions import Emissions
 from gridchorus.scenarios.schema import Microgrid, Scenario
 from gridchorus.scenarios.units import DEFAULT_UNSERVED_COST_PER_KWH, Battery, Generator, Load, Renewable
 
@@ -68,9 +69,10 @@ def find_scales(scenario: Scenario, observation: Observation) -> Scales:
         trades_kw[name] = min(filter(None, (size_kw, *bounds_kw)))
 
     weights = scenario.controller.weights
-    prices = [_price_per_kwh(microgrid) for microgrid in scenario.microgrids.values()]
+    prices = [_price_per_kwh(microgrid, scenario.emissions) for microgrid in scenario.microgrids.values()]
     if observation.prices:
-        prices.append(weights.upstream * float(np.abs(observation.prices.buy_per_kwh).mean()))
+        buy_per_kwh = float(np.abs(observation.prices.buy_per_kwh).mean())
+        prices.append(weights.upstream * buy_per_kwh + scenario.emissions.import_cost_per_kwh)
     shedding = [unit.unserved_cost_per_kwh for _, unit in scenario.units() if isinstance(unit, Load)]
     if observation.customers:
         shedding.append(scenario.network.unserved_cost_per_kwh)
@@ -85,6 +87,18 @@ def find_scales(scenario: Scenario, observation: Observation) -> Scales:
         size_kw = min(link.most_sent_kw, *(sizes_kw[end] for end in link.ends))
         others |= dict.fromkeys(link_keys(name, link), (size_kw, price_per_kwh))
     return Scales(price_per_kwh, highest_price, cheapest_shedding, sizes_kw, trades_kw, customers_kw, others)
+
+
+def essential_costs_per_kwh(scenario: Scenario) -> list[float]:
+    """Those of failing the demands that no service may claim; the default if there are none."""
+    costs = [cost for _, unit in scenario.units() if (cost := unit.essential_per_kwh)]
+    costs += [scenario.network.unserved_cost_per_kwh] * bool(scenario.network.loads)
+    return costs or [DEFAULT_UNSERVED_COST_PER_KWH]
+
+
+def firm_cost_per_kwh(scenario: Scenario) -> float:
+    """A price that outbids ordinary costs, but no essential demand."""
+    return min(essential_costs_per_kwh(scenario)) / 2
 
 
 def _customers_kw(observation: Observation) -> float:
@@ -104,13 +118,13 @@ def _size_kw(microgrid: Microgrid, reports: dict[str, Any]) -> float:
     return max(supply_kw, charge_kw + _peak_demand_kw(microgrid, reports))
 
 
-def _price_per_kwh(microgrid: Microgrid) -> float:
+def _price_per_kwh(microgrid: Microgrid, emissions: Emissions) -> float:
     """The highest ordinary marginal cost."""
     prices = [microgrid.exchange.fee_per_kwh]
     for unit in microgrid.units.values():
         match unit:
             case Generator():
-                prices.append(abs(unit.full_load_cost_per_kwh))
+                prices.append(abs(unit.full_load_cost_per_kwh + emissions.price_per_kg * unit.co2_kg_per_kwh))
             case Battery():
                 prices.append(unit.cost_per_kw2h * unit.size_kw)
             case Renewable():

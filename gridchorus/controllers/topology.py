@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +23,19 @@ def ones_at(rows: Iterable[int], row_count: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(indices)), (indices, np.arange(len(indices)))), (row_count, len(indices)))
 
 
+class Billing(NamedTuple):
+    """What plans apply to an import from upstream, beside its prices."""
+
+    weight: float
+    transfer_per_kwh: float
+    co2_per_kwh: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Billing":
+        weight = scenario.controller.weights.upstream
+        return cls(weight, scenario.operator_price_per_kwh, scenario.emissions.import_cost_per_kwh)
+
+
 class Topology:
     """Lines include transformers. A node is a bus, or several that closed switches join."""
 
@@ -35,7 +49,7 @@ class Topology:
         def placed_at(buses: Iterable[str]) -> sparse.csr_array:
             return ones_at(map(bus_index.__getitem__, buses), len(bus_index))
 
-        self.upstream = scenario.upstream
+        self.upstream, self.billing = scenario.upstream, Billing.of(scenario)
         self.operator_price_per_kwh = scenario.operator_price_per_kwh
         self.microgrid_buses = placed_at(scenario.bus_of(each) for each in scenario.microgrids.values())
         self._placed_at, self._home = (
@@ -55,12 +69,9 @@ class Topology:
 
         self.limit_kw = (1 - scenario.controller.margins.lines) * np.array([line.rating_kw or np.inf for line in lines])
         self.weights = weights = scenario.controller.weights
-        self.cost_per_kw2h = np.array(
-            [
-                line.cost_per_kw2h + weights.line_losses_per_kwh * max(grid.impedance_per_kva(line).real, 0)
-                for line in lines
-            ]
-        )
+        self._impedance_per_kva = np.array([grid.impedance_per_kva(line) for line in lines], dtype=complex)
+        loss_cost_per_kw2h = weights.line_losses_per_kwh * np.maximum(self._impedance_per_kva.real, 0)
+        self.cost_per_kw2h = np.array([line.cost_per_kw2h for line in lines]) + loss_cost_per_kw2h
         self.susceptance_kw_per_radian = np.array([grid.susceptance_kw_per_radian(line) for line in lines])
         self.incidence = (placed_at(line.from_bus for line in lines) - placed_at(line.to_bus for line in lines)).T
         self.island_of_line = np.array([island_of[line.from_bus] for line in lines], dtype=int)
@@ -179,6 +190,16 @@ class Topology:
 
         drawn_kw = left_kw(demand_kw, missing_kw) - left_kw(generation_kw, -missing_kw)
         return self.circulating_kw[:, None] + self._flow_for_kw(drawn_kw)
+
+    def losses_kw(self, drawn_kva: np.ndarray, voltage_pu: np.ndarray) -> np.ndarray:
+        """By step, an estimate of what upstream supplies for the lines' losses. The arguments are by bus and step."""
+        lost_kva = np.zeros((len(self.limit_kw), drawn_kva.shape[1]), dtype=complex)
+        ends = abs(self.incidence) / 2
+        for _ in range(3 if lost_kva.size else 0):  # the losses are carried too
+            total_kva = drawn_kva + ends.T @ lost_kva
+            squared = self._flow_for_kw(total_kva.real) ** 2 + self._flow_for_kw(total_kva.imag) ** 2
+            lost_kva = self._impedance_per_kva[:, None] * squared / (ends @ voltage_pu) ** 2
+        return lost_kva.real[np.isin(self.island_of_line, self.fed_islands)].sum(axis=0)
 
     def overload_caused(self, import_kw: np.ndarray, own_kw: np.ndarray, unaided_kw: np.ndarray) -> np.ndarray:
         """For each microgrid, the highest ratio of added flow to room among the overloads it adds to; else 1."""

@@ -6,12 +6,28 @@ from matplotlib.figure import Figure
 
 from gridchorus.results.folder import Run
 from gridchorus.results.forecast_metrics import errors_by_lead
-from gridchorus.results.style import BLUE, FAINT, GREEN, INK, ORANGE, PINK, VIOLET, WIDTH_INCHES, Drawing
+from gridchorus.results.style import (
+    ALARM,
+    BLUE,
+    FAINT,
+    GREEN,
+    INK,
+    ORANGE,
+    PINK,
+    SKY,
+    VIOLET,
+    WIDTH_INCHES,
+    YELLOW,
+    Drawing,
+)
 
 _KINDS = {
     "load": ("Loads", INK),
     "pv": ("PV", ORANGE),
     "wind": ("Wind", BLUE),
+    "heat": ("Heat", ALARM),
+    "solar_heat": ("Solar heat", YELLOW),
+    "temperature": ("Temperature", SKY),
     "grid_load": ("Grid's loads", VIOLET),
     "grid_generator": ("Grid's generators", GREEN),
     "price": ("Prices", PINK),

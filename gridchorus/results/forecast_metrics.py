@@ -24,7 +24,7 @@ def errors_by_lead(run: Run) -> pd.DataFrame:
 
 def forecast_summary(run: Run) -> dict[str, float]:
     """Over all leads of all powers that were not known."""
-    powers = None if run.forecasts.empty else errors_by_lead(run).query("type != 'price'")
+    powers = None if run.forecasts.empty else errors_by_lead(run).query("type not in ('price', 'temperature')")
     if powers is None or powers.empty:
         return {"forecast_rmse": 0.0, "forecast_bias": 0.0}
     return {

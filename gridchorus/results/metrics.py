@@ -5,7 +5,9 @@ from typing import Any
 import pandas as pd
 
 from gridchorus.results.aggregator_metrics import aggregator_summary
+from gridchorus.results.details import detail
 from gridchorus.results.disturbances import OVERLOAD_PERCENT, VOLTAGE_TOLERANCE_PU, disturbance_figures
+from gridchorus.results.flexibility_metrics import import_co2_kg, reduction_figures, unit_figures, unit_violations
 from gridchorus.results.folder import Run
 from gridchorus.results.forecast_metrics import forecast_summary
 from gridchorus.results.service_metrics import missed, service_figures
@@ -36,7 +38,7 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
     def energy_kwh(power_kw: pd.Series) -> float:
         return float(power_kw.sum() * step_hours)
 
-    unit_costs = units.groupby(units.type.replace(_TERM_OF_TYPE)).cost.sum()
+    unit_costs, fuel_co2_cost = _unit_costs(run, scenario)
     cost_by_term = {
         term: float(unit_costs.get(term, 0.0))
         for term in (*_TERM_OF_TYPE.values(), *unit_costs.index.drop("dump", errors="ignore"))
@@ -49,6 +51,10 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
     }
     buses = run.buses
     cost_by_term["unserved"] += float(buses.cost.sum())
+    import_co2_cost = scenario.emissions.price_per_kg * float(import_co2_kg(run, scenario).sum())
+    if scenario.emissions.price_per_kg:
+        cost_by_term["co2"] = fuel_co2_cost + import_co2_cost
+    reductions = reduction_figures(run, scenario)
     violations = {
         "line_overload": int((lines.loading_percent > OVERLOAD_PERCENT).sum()),
         "voltage": int((buses.violation_pu > VOLTAGE_TOLERANCE_PU).sum()),
@@ -58,6 +64,7 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
         "service": int(missed(run).sum()),
         "dumped_surplus": int((units.type == "dump").sum()),
         "power_flow_diverged": int((~operator.power_flow_converged).sum()),
+        **unit_violations(run, scenario),
     }
     link_losses_kwh, battery_losses_kwh = energy_kwh(run.links.loss_kw), step_hours * _battery_losses_kw(run, scenario)
     weights = scenario.controller.weights
@@ -77,7 +84,8 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
         "cost_operator": cost_by_term["lines"]
         + cost_by_term["upstream"]
         + cost_by_term["services"]
-        + float(buses.cost.sum() - operator.receipts.sum()),
+        + float(buses.cost.sum() - operator.receipts.sum())
+        + (import_co2_cost + reductions.get("incentives", 0.0)),
         "cost_by_term": cost_by_term,
         "demand_kwh": energy_kwh(units.demand_kw) + energy_kwh(buses.load_kw + buses.unserved_kw),
         "renewable_kwh": energy_kwh(units.p_kw[units.type.isin(["pv", "wind"])]),
@@ -95,6 +103,8 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
         "grid_unserved_kwh": energy_kwh(buses.unserved_kw),
         "grid_generation_kwh": energy_kwh(buses.generation_kw),
         "grid_curtailed_kwh": energy_kwh(buses.curtailed_kw),
+        **unit_figures(run, scenario),
+        **reductions,
         **forecast_summary(run),
         "fallbacks": int(controller.fallbacks.sum()),
         "solver_failures": int(controller.solver_failures.sum()),
@@ -114,6 +124,18 @@ def summarise(run: Run, scenario: Scenario) -> dict[str, Any]:
         **stochastic_summary(run, scenario),
         **disturbance_figures(run, scenario),
     }
+
+
+def _unit_costs(run: Run, scenario: Scenario) -> tuple[pd.Series, float]:
+    """By term, without the price of their CO2; and that."""
+    terms = {unit.type: unit.COST_TERM or unit.type for _, unit in scenario.units()} | _TERM_OF_TYPE
+    costs = run.units.groupby(run.units.type.replace(terms)).cost.sum()
+    if not scenario.emissions.price_per_kg:
+        return costs, 0.0
+    co2_costs = detail(run, "co2_cost").sum()
+    for (microgrid, name), unit in scenario.units():
+        costs[terms[unit.type]] -= co2_costs.get(f"{microgrid}.{name}", 0.0)
+    return costs, float(co2_costs.sum())
 
 
 def _or_none(value: float) -> float | None:

@@ -17,7 +17,9 @@ from gridchorus.results.controller_figures import draw_controller, draw_prices, 
 from gridchorus.results.folder import FIGURES_FOLDER, REPORT_FILE, Run, recorded_scenario
 from gridchorus.results.forecast_figures import draw_forecast_errors
 from gridchorus.results.grid_figures import draw_lines, draw_map, draw_upstream
+from gridchorus.results.heat_figures import draw_co2, draw_deadlines, draw_heat, draw_rooms
 from gridchorus.results.microgrid_figures import draw_microgrids
+from gridchorus.results.reduction_figures import draw_reduction
 from gridchorus.results.service_figures import draw_services
 from gridchorus.results.stochastic_report import draw_stochastic
 from gridchorus.results.style import STYLE, Drawing, Timeline
@@ -45,9 +47,14 @@ def write_report(run: Run) -> Path:
                 draw_upstream(run, scenario, timeline),
             ),
             "Services": save_drawings(folder, draw_services(run, timeline)),
+            "Demand response": save_drawings(folder, draw_reduction(run, scenario, timeline)),
             "Aggregator": save_drawings(folder, draw_aggregator(run, scenario, timeline)),
             "Possible futures": save_drawings(folder, draw_stochastic(run, scenario, timeline)),
             "Microgrids": save_drawings(folder, draw_microgrids(run, scenario, timeline)),
+            "Flexible loads": save_drawings(folder, draw_rooms(run, timeline), draw_deadlines(run, timeline)),
+            "Heat and CO2": save_drawings(
+                folder, draw_heat(run, scenario, timeline), draw_co2(run, scenario, timeline)
+            ),
             "Forecasts": save_drawings(folder, draw_forecast_errors(run, scenario.time.step_hours)),
             "Controller": save_drawings(
                 folder, draw_controller(run, timeline), draw_residuals(run), draw_prices(run, timeline)

@@ -1,22 +1,101 @@
 """Settings of `controller.type: demand_response`."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from itertools import pairwise
+from typing import TYPE_CHECKING, Annotated, Self
 
-from gridchorus.scenarios.errors import Problem
-from gridchorus.scenarios.fields import Section
+import numpy as np
+from pydantic import Field, model_validator
+
+from gridchorus.scenarios.errors import KeyMistake, Problem
+from gridchorus.scenarios.fields import Duration, NonNegative, Number, Positive, Section, Whole
 
 if TYPE_CHECKING:
     from gridchorus.scenarios.schema import Scenario
 
 
 class DemandResponseSettings(Section):
-    """For `demand_response`."""
+    """For `demand_response`. See [Demand response](demand-response.md)."""
+
+    fairness_weight: NonNegative = 0.0
+    """A factor on the squared differences between all pairs of users' hourly incentives. The paper's is 1."""
+    min_incentive_share: NonNegative = 0.0
+    """The least that an incentive may be, as a share of what the market pays for that reduction."""
+    max_incentive_share: Positive | None = None
+    """The most; by default there is no limit."""
+    notice: Duration | None = None
+    """How long before a request users fix their baselines and get their references; by default half the horizon."""
+    track_all_steps: bool = False
+    """Whether references bind in steps without a request too, as in the paper. Else only if the grid needs it."""
+    reactive_weight: NonNegative = 0.1
+    """How much users mind missing a reactive reference: a factor on the typical price, at their full size."""
+    max_rounds: Annotated[Whole, Field(ge=1)] = 6
+    """How often references are issued while users cannot follow them. The paper issues them once."""
+    max_nodes: Whole = 30
+    """How many alternatives the search for who takes part may try after its first plan."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.max_incentive_share is not None and self.min_incentive_share > self.max_incentive_share:
+            raise KeyMistake("min_incentive_share", "is above max_incentive_share. Lower it.")
+        return self
 
 
 class Participation(Section):
-    """What a microgrid declares to a demand-response aggregator."""
+    """What a microgrid declares to a demand-response aggregator, and what following it may cost."""
+
+    incentive_per_kwh: NonNegative = 0.0
+    """Asked for its reduction."""
+    incentive_per_kw2h: NonNegative = 0.0
+    """Asked for its reduction squared."""
+    incentive_per_hour: NonNegative = 0.0
+    """Asked whenever it is to reduce at all."""
+    max_reduction_kw: NonNegative | None = None
+    """The most that it offers; 0 to stay out. By default whatever its units allow."""
+    max_reduction_kwh_per_day: NonNegative | None = None
+    """The most that it offers in a calendar day."""
+    max_cost_per_day: Number | None = None
+    """A cap on its planned cost less incentives, with its exchange at the upstream prices."""
+    max_loss_per_day: NonNegative | None = None
+    """A cap on how far that may exceed the cost of its own best plan; 0 to be never worse off."""
+
+    def allowed_kw(
+        self, settings: DemandResponseSettings, price_per_kwh: float, most_kw: float
+    ) -> list[tuple[float, float]]:
+        """The ranges of reduction, at most two, whose incentive keeps Ferro et al.'s (34). Zero always does."""
+        square, linear, fixed = self.incentive_per_kw2h, self.incentive_per_kwh, self.incentive_per_hour
+        lowest, share = settings.min_incentive_share * price_per_kwh, settings.max_incentive_share
+        highest = np.inf if share is None else share * price_per_kwh
+        roots = np.hstack([np.roots([square, linear - limit, fixed]) for limit in (lowest, highest) if limit < np.inf])
+        edges = {0.0, most_kw, *(float(root.real) for root in roots if not root.imag and 0 < root.real < most_kw)}
+        ranges: list[tuple[float, float]] = []
+        for first, last in pairwise(sorted(edges)):
+            middle_kw = (first + last) / 2
+            if lowest * (1 - 1e-12) <= square * middle_kw + linear + fixed / middle_kw <= highest * (1 + 1e-12):
+                ranges.append((ranges.pop()[0] if ranges and ranges[-1][1] == first else first, last))
+        return ranges
 
 
 def check_demand_response(scenario: "Scenario") -> Iterator[Problem]:
-    yield from ()
+    kind, path = scenario.controller.type, ("controller", "type")
+    if kind != "demand_response":
+        for name, microgrid in scenario.microgrids.items():
+            if microgrid.demand_response != Participation():
+                message = f"has no effect with controller.type {kind}."
+                yield Problem(("microgrids", name, "demand_response"), message, fatal=False)
+        return
+    if scenario.upstream is None:
+        yield Problem(path, "needs the upstream grid's prices, by which users plan. Add `upstream`.")
+    elif scenario.services.demand_reduction is None:
+        message = "has no request to pass on, so users just follow their own plans. Add services.demand_reduction."
+        yield Problem(path, message, fatal=False)
+    for name in scenario.services.duties().keys() - {"demand_reduction"}:
+        message = "cannot be planned by controller.type demand_response, which buys only reductions. Use admm."
+        yield Problem(("services", name), message)
+    if any(link.in_service for link in scenario.links.values()):
+        message = "cannot be planned by controller.type demand_response, whose users each plan alone. Use admm."
+        yield Problem(("links",), message)
+    notice = scenario.controller.demand_response.notice
+    if notice and notice > scenario.horizon_steps * scenario.time.step:
+        message = "is longer than the horizon. Shorten it, or lengthen that."
+        yield Problem(("controller", "demand_response", "notice"), message)

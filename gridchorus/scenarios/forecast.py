@@ -1,7 +1,7 @@
 """The keys that say what controllers are told about the future."""
 
 from datetime import timedelta
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
@@ -10,6 +10,16 @@ from gridchorus.scenarios.fields import Duration, Name, NonNegative, Number, Sec
 ForecastType = Literal["perfect", "persistence", "daily", "noisy", "file"]
 Correlation = Annotated[NonNegative, Field(le=1)]
 Numbers = Annotated[list[Number], BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])]
+
+
+class Forecasted(NamedTuple):
+    """How one of a unit's series is forecast."""
+
+    kind: str
+    """The section of `forecast` that it inherits from."""
+    section: str = "forecast"
+    """The unit's key that holds its own settings."""
+    rated_kw: float | None = None
 
 
 class OwnForecast(Section):
@@ -39,6 +49,8 @@ class OwnForecast(Section):
     """The same for a `profile`."""
     peak_per_kwh: NonNegative | None = None
     """The same for a price."""
+    peak_kelvin: NonNegative | None = None
+    """The same for a temperature; by default 10."""
     file: Name | None = None
     """For `file`: a table with a row for each issue and lead, relative to the scenario file."""
     column: Name | None = None
@@ -96,6 +108,12 @@ class Forecast(OwnForecast):
     """What differs for PV."""
     wind: OwnForecast | None = None
     """What differs for wind."""
+    heat: OwnForecast | None = None
+    """What differs for heat demands and buildings' gains."""
+    solar_heat: OwnForecast | None = None
+    """What differs for solar heat."""
+    temperature: OwnForecast | None = None
+    """What differs for the temperature outside buildings."""
     grid_load: OwnForecast | None = None
     """What differs for the grid's own loads."""
     grid_generator: OwnForecast | None = None

@@ -65,7 +65,7 @@ def prepare_forecasts(
             ]
         peak = getattr(settings, subject.peak_key)
         if peak is None:
-            peak = subject.rated_kw or peak_of(series[path], str(path[-1]), scenario.time, reader)
+            peak = subject.fixed_peak or peak_of(series[path], str(path[-1]), scenario.time, reader)
         prepared[path] = ForecastData(subject, peak, issued)
     return prepared, problems
 
@@ -86,7 +86,7 @@ def _incomplete(subject: Subject, series_count: int) -> Iterator[Problem]:
 def _within_physics(issued: np.ndarray, subject: Subject, remarks: Remarks) -> np.ndarray:
     if subject.rated_kw is not None:
         issued = without_standby(issued, subject.rated_kw)
-    if subject.path[0] == "microgrids" and (issued < 0).any():
+    if subject.path[0] == "microgrids" and not subject.is_signed and (issued < 0).any():
         raise InputError(
             f"it forecasts {np.nanmin(issued):g} kW, but must not be negative. Correct it, or set `scale`."
         )

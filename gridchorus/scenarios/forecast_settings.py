@@ -7,11 +7,17 @@ from typing import Any
 
 from gridchorus.scenarios.errors import KeyPath, Problem, dotted
 from gridchorus.scenarios.forecast import FILE_KEYS, KIND_KEYS, NOISE_KEYS, Forecast, OwnForecast
-from gridchorus.scenarios.schema import BUY_PATH, SELL_PATH, Scenario, series_path
-from gridchorus.scenarios.units import Load, Renewable
+from gridchorus.scenarios.schema import BUY_PATH, SELL_PATH, Scenario
 
 TOP: KeyPath = ("forecast",)
-_PEAK_KEYS = {"kw": "peak_kw", "kvar": "peak_kvar", "profile": "peak_factor", "kwh": "peak_per_kwh"}
+_PEAK_KEYS = {
+    "kw": "peak_kw",
+    "kvar": "peak_kvar",
+    "profile": "peak_factor",
+    "kwh": "peak_per_kwh",
+    "celsius": "peak_kelvin",
+}
+_PEAK_KELVIN = 10.0  # a temperature's own peak depends on where its scale has its zero
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,17 @@ class Subject:
 
     @property
     def peak_key(self) -> str:
-        return _PEAK_KEYS[str(self.path[-1]).rpartition("_")[2]]
+        return _PEAK_KEYS.get(str(self.path[-1]).rpartition("_")[2], "peak_factor")
+
+    @property
+    def fixed_peak(self) -> float | None:
+        """The default peak, unless that is the series' own."""
+        return _PEAK_KELVIN if self.peak_key == "peak_kelvin" else self.rated_kw
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether an error may change its sign."""
+        return self.peak_key in ("peak_per_kwh", "peak_kvar", "peak_kelvin")
 
     @property
     def is_perfect(self) -> bool:
@@ -61,10 +77,8 @@ def forecast_subjects(scenario: Scenario) -> dict[KeyPath, Subject]:
 
     subjects = []
     for unit_id, unit in scenario.units():
-        if isinstance(unit, Load | Renewable):
-            path = series_path(unit_id, unit)
-            rated_kw = unit.rated_kw if isinstance(unit, Renewable) else None
-            subjects.append(subject(path, unit.type, (*path[:-1], "forecast"), rated_kw))
+        for key, how in unit.forecasted.items():
+            subjects.append(subject(unit_id.path(key), how.kind, unit_id.path(how.section), how.rated_kw))
     for path, _ in scenario.network.series():
         subjects.append(subject(path, "grid_load" if path[1] == "loads" else "grid_generator", (*path[:-1], *TOP)))
     if scenario.upstream:
@@ -77,8 +91,7 @@ def _given_keys(scenario: Scenario) -> dict[KeyPath, dict[str, Any]]:
     sections: dict[KeyPath, OwnForecast | None] = {TOP: scenario.forecast}
     sections |= {(*TOP, kind): getattr(scenario.forecast, kind) for kind in KIND_KEYS}
     for unit_id, unit in scenario.units():
-        if isinstance(unit, Load | Renewable):
-            sections[(*series_path(unit_id, unit)[:-1], "forecast")] = unit.forecast
+        sections |= {unit_id.path(how.section): getattr(unit, how.section, None) for how in unit.forecasted.values()}
     sections |= {(*path, "forecast"): customer.forecast for path, customer in scenario.network.customers()}
     return {
         path: {

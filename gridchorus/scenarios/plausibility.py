@@ -5,13 +5,15 @@ from collections.abc import Iterator, Mapping
 from gridchorus.scenarios.errors import KeyPath, Problem
 from gridchorus.scenarios.sampling import Profile
 from gridchorus.scenarios.schema import BUY_PATH, Scenario
-from gridchorus.scenarios.units import DEFAULT_UNSERVED_COST_PER_KWH, Generator, Load
+from gridchorus.scenarios.unit_checks import check_units
+from gridchorus.scenarios.units import DEFAULT_UNSERVED_COST_PER_KWH, Generator
 
 _NEGLIGIBLE_WEIGHT = 1e-4
 
 
 def check_plausibility(scenario: Scenario, profiles: Mapping[KeyPath, Profile]) -> Iterator[Problem]:
-    for path, message in _surprises(scenario, profiles):
+    yield from check_units(scenario, profiles)
+    for path, message in (*_surprises(scenario, profiles), *_idle_emissions(scenario), *_unmet(scenario, profiles)):
         yield Problem(path, message, fatal=False)
 
 
@@ -27,7 +29,7 @@ def _surprises(scenario: Scenario, profiles: Mapping[KeyPath, Profile]) -> Itera
 
     # A cost that the user has set below the price of supply is meant to shed.
     default = DEFAULT_UNSERVED_COST_PER_KWH
-    if any(isinstance(unit, Load) and unit.unserved_cost_per_kwh == default for _, unit in scenario.units()):
+    if any(unit.essential_per_kwh == default for _, unit in scenario.units()):
         sheds = f"so plans shed load instead. Raise the loads' unserved_cost_per_kwh from its default of {default:g}."
         if BUY_PATH in profiles and (highest := profiles[BUY_PATH].values.max()) >= default:
             yield BUY_PATH, f"reaches {highest:g}, {sheds}"
@@ -44,3 +46,37 @@ def _surprises(scenario: Scenario, profiles: Mapping[KeyPath, Profile]) -> Itera
             ("controller", "discount"),
             "leaves the last steps almost no weight. Shorten the horizon.",
         )
+
+
+def _idle_emissions(scenario: Scenario) -> Iterator[tuple[KeyPath, str]]:
+    emissions = scenario.emissions
+    if emissions.import_kg_per_kwh and scenario.upstream is None:
+        yield ("emissions", "import_kg_per_kwh"), "has no effect without `upstream`."
+    emitters = emissions.import_kg_per_kwh or any(unit.co2_kg_per_kwh for _, unit in scenario.units())
+    if emissions.price_per_kg and not emitters:
+        message = "has no effect: nothing emits. Set import_kg_per_kwh, or the units' co2_kg_per_fuel_kwh."
+        yield ("emissions", "price_per_kg"), message
+
+
+def _unmet(scenario: Scenario, profiles: Mapping[KeyPath, Profile]) -> Iterator[tuple[KeyPath, str]]:
+    """Reasons why a reduction that is within reach would not be delivered."""
+    path, settings, grid = ("services", "demand_reduction"), scenario.controller, scenario.network
+    service, price = scenario.services.demand_reduction, profiles.get((*path, "price_per_kwh"))
+    if service is None or price is None or settings.type in ("rules", "islanded"):
+        return
+    if settings.type == "demand_response":
+        prices = set(price.values.tolist())
+        for name, microgrid in scenario.microgrids.items():
+            offer = microgrid.demand_response
+            most_kw = 1e9 if offer.max_reduction_kw is None else offer.max_reduction_kw
+            if most_kw and not any(offer.allowed_kw(settings.demand_response, each, most_kw) for each in prices):
+                yield (
+                    ("microgrids", name, "demand_response"),
+                    "asks for incentives that never lie between min_incentive_share and max_incentive_share of "
+                    "the market's price, so it is never called on.",
+                )
+        return
+    has_losses = grid.power_flow == "ac" and any(line.r_ohm for line in grid.branches.values())
+    if has_losses and settings.network not in ("ac", "branch_flow") and not service.margin_kw:
+        message = f"will be missed by the losses, which controller.network {settings.network} leaves out."
+        yield path, f"{message} Use ac, or set margin_kw."

@@ -4,6 +4,12 @@ from typing import Annotated
 
 from pydantic import Field
 
+from gridchorus.scenarios.building import Building
+from gridchorus.scenarios.deferrable import Deferrable
+from gridchorus.scenarios.heat import Boiler, HeatDemand, SolarHeat
 from gridchorus.scenarios.units import Battery, Generator, Load, Renewable
 
-Unit = Annotated[Generator | Battery | Renewable | Load, Field(discriminator="type")]
+Unit = Annotated[
+    Generator | Battery | Renewable | Load | Deferrable | Building | Boiler | SolarHeat | HeatDemand,
+    Field(discriminator="type"),
+]

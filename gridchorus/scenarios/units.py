@@ -1,15 +1,17 @@
-"""The units a microgrid can hold."""
+"""Generators, batteries, renewables and loads."""
 
 from datetime import timedelta
-from math import acos, copysign, inf, tan
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from math import inf
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from gridchorus.scenarios.emissions import Fuelled
 from gridchorus.scenarios.errors import KeyMistake
-from gridchorus.scenarios.fields import Duration, Name, NonNegative, Number, Positive, Section, Share
-from gridchorus.scenarios.forecast import OwnForecast
+from gridchorus.scenarios.fields import Duration, NonNegative, Number, Positive, Section, Share
+from gridchorus.scenarios.forecast import Forecasted, OwnForecast
 from gridchorus.scenarios.series import Series
+from gridchorus.scenarios.unit_base import Consumer, Reactive, UnitSpec
 
 DEFAULT_UNSERVED_COST_PER_KWH = 10.0
 
@@ -18,45 +20,6 @@ def _not_above(section: Section, key: str, limit_key: str) -> None:
     value, limit = getattr(section, key), getattr(section, limit_key)
     if value is not None and value > limit:
         raise KeyMistake(key, f"is above {limit_key} ({limit:g}). Lower {key} or raise {limit_key}.")
-
-
-class Reactive(NamedTuple):
-    """A running unit's reactive power: a share of its active power, plus what it is told within these limits."""
-
-    kvar_per_kw: float = 0.0
-    min_kvar: float = 0.0
-    max_kvar: float = 0.0
-    rated_kva: float = inf
-
-    def range_kvar(self, p_kw: float) -> tuple[float, float]:
-        room_kvar = max(self.rated_kva**2 - p_kw**2, 0.0) ** 0.5
-        fixed_kvar = self.kvar_per_kw * p_kw
-        return fixed_kvar + max(self.min_kvar, -room_kvar), fixed_kvar + min(self.max_kvar, room_kvar)
-
-
-class UnitSpec(Section):
-    """What any unit's section of a scenario offers."""
-
-    SERIES: ClassVar[tuple[str, ...]] = ()
-    """The keys that hold series."""
-
-    type: str
-    bus: Name | None = None
-    """Its own bus, if the microgrid spreads over several; by default the microgrid's."""
-
-    @property
-    def size_kw(self) -> float:
-        """The most that it can supply."""
-        return 0.0
-
-    @property
-    def intake_kw(self) -> float:
-        """The most that it can take by choice."""
-        return 0.0
-
-    @property
-    def reactive(self) -> Reactive | None:
-        return None
 
 
 class _Source(UnitSpec):
@@ -83,7 +46,7 @@ class _Source(UnitSpec):
         return Reactive(0.0, -max_kvar if self.min_kvar is None else self.min_kvar, max_kvar, self.rated_kva or inf)
 
 
-class Generator(_Source):
+class Generator(Fuelled, _Source):
     """A dispatchable generator: off, or running between its limits."""
 
     type: Literal["generator"]
@@ -99,6 +62,12 @@ class Generator(_Source):
     """Paid on the output squared."""
     start_cost: NonNegative = 0.0
     """Paid at each start."""
+    efficiency: Share | None = None
+    """Output per energy of fuel, beyond `idle_fuel_kw`. Without it, fuel and CO2 are not counted."""
+    idle_fuel_kw: NonNegative = 0.0
+    """Fuel that it burns while running, whatever its output."""
+    heat_ratio: NonNegative = 0.0
+    """For cogeneration: the heat that comes with each kW of output."""
     min_up: Duration = timedelta(0)
     """The shortest run, rounded up to whole steps."""
     min_down: Duration = timedelta(0)
@@ -120,6 +89,11 @@ class Generator(_Source):
             raise KeyMistake("must_run", "leaves no place for start_cost, min_up or min_down. Remove them, or this.")
         if self.initial_kw < self.min_kw and (self.initial_kw or self.must_run):
             raise KeyMistake("initial_kw", f"is below min_kw ({self.min_kw:g}). Use 0 for off, or raise it.")
+        for key in ("cost_per_fuel_kwh", "co2_kg_per_fuel_kwh", "idle_fuel_kw"):
+            if getattr(self, key) and self.efficiency is None:
+                raise KeyMistake(key, "needs `efficiency`, which says how much fuel is burnt. Add it.")
+        if self.efficiency and self.max_kw * (1 + self.heat_ratio) > self.fuel_kw(self.max_kw) * (1 + 1e-9):
+            raise KeyMistake("heat_ratio", "makes more power and heat than the fuel holds. Lower it, or efficiency.")
         return self
 
     @property
@@ -129,11 +103,25 @@ class Generator(_Source):
     @property
     def switches(self) -> bool:
         """Whether it may be off, and that differs from idling at 0 kW. If not, it is always on."""
-        return not self.must_run and any((self.min_kw, self.cost_per_hour, self.start_cost, self.min_up, self.min_down))
+        reasons = self.min_kw, self.cost_per_hour, self.idle_fuel_kw, self.start_cost, self.min_up, self.min_down
+        return not self.must_run and any(reasons)
 
     @property
     def full_load_cost_per_kwh(self) -> float:
-        return self.cost_per_hour / self.max_kw + self.cost_per_kwh + self.cost_per_kw2h * self.max_kw
+        """Without the price of CO2."""
+        per_hour = self.cost_per_hour + self.cost_per_fuel_kwh * self.fuel_kw(self.max_kw)
+        return per_hour / self.max_kw + self.cost_per_kwh + self.cost_per_kw2h * self.max_kw
+
+    @property
+    def heat_size_kw(self) -> float:
+        return self.heat_ratio * self.max_kw
+
+    @property
+    def co2_kg_per_kwh(self) -> float:
+        return self.co2_kg_per_fuel_kwh * self.fuel_kw(self.max_kw) / self.max_kw
+
+    def fuel_kw(self, p_kw: float, on: bool = True) -> float:
+        return p_kw / self.efficiency + self.idle_fuel_kw * on if self.efficiency else 0.0
 
 
 def _capacity_times(factor: float) -> Any:
@@ -154,6 +142,14 @@ class Battery(_Source):
     """The highest charging power, at the terminals; by default the capacity per hour."""
     discharge_kw: NonNegative = _capacity_times(1.0)
     """The highest discharging power, at the terminals; by default the capacity per hour."""
+    charge_taper_kwh: NonNegative | None = None
+    """Above this energy, the highest charging power falls linearly to `full_charge_kw`."""
+    full_charge_kw: NonNegative = 0.0
+    """What is left of it at the capacity."""
+    discharge_taper_kwh: Positive | None = None
+    """Below this energy, the highest discharging power falls linearly to `empty_discharge_kw`."""
+    empty_discharge_kw: NonNegative = 0.0
+    """What is left of it at 0 kWh."""
     charge_efficiency: Share = 1.0
     """The share of the charging power that is stored."""
     discharge_efficiency: Share = 1.0
@@ -177,6 +173,13 @@ class Battery(_Source):
         _not_above(self, "initial_kwh", "capacity_kwh")
         _not_above(self, "end_target_kwh", "capacity_kwh" if self.end_max_kwh is None else "end_max_kwh")
         _not_above(self, "end_max_kwh", "capacity_kwh")
+        _not_above(self, "discharge_taper_kwh", "capacity_kwh")
+        if self.charge_taper_kwh is not None and self.charge_taper_kwh >= self.capacity_kwh:
+            raise KeyMistake("charge_taper_kwh", f"is not below capacity_kwh ({self.capacity_kwh:g}). Lower it.")
+        for key, direction in (("full_charge_kw", "charge"), ("empty_discharge_kw", "discharge")):
+            _not_above(self, key, f"{direction}_kw")
+            if getattr(self, key) and getattr(self, f"{direction}_taper_kwh") is None:
+                raise KeyMistake(key, f"needs `{direction}_taper_kwh`, where the power begins to fall. Add it.")
         return self
 
     @property
@@ -186,6 +189,22 @@ class Battery(_Source):
     @property
     def intake_kw(self) -> float:
         return self.charge_kw
+
+    def tapered_charge_kw(self, energy_kwh: Any) -> Any:
+        """The sloping part of the limit, extended to all energies; None if there is none."""
+        if self.charge_taper_kwh is None:
+            return None
+        slope = (self.charge_kw - self.full_charge_kw) / (self.capacity_kwh - self.charge_taper_kwh)
+        return self.full_charge_kw + slope * (self.capacity_kwh - energy_kwh)
+
+    def tapered_discharge_kw(self, energy_kwh: Any) -> Any:
+        if self.discharge_taper_kwh is None:
+            return None
+        slope = (self.discharge_kw - self.empty_discharge_kw) / self.discharge_taper_kwh
+        return self.empty_discharge_kw + slope * energy_kwh
+
+    def reduced(self) -> Self:
+        return self.model_copy(update={"cost_per_kw2h": 0.0, "change_cost_per_kw2": 0.0})
 
 
 class Renewable(_Source):
@@ -207,8 +226,15 @@ class Renewable(_Source):
     def size_kw(self) -> float:
         return self.rated_kw
 
+    @property
+    def forecasted(self) -> dict[str, Forecasted]:
+        return {"available_kw": Forecasted(self.type, rated_kw=self.rated_kw)}
 
-class Load(UnitSpec):
+    def reduced(self) -> Self:
+        return self.model_copy(update={"shortfall_cost_per_kw2h": 0.0})
+
+
+class Load(Consumer):
     """A demand that is shed only at a cost."""
 
     SERIES = ("demand_kw",)
@@ -220,8 +246,6 @@ class Load(UnitSpec):
     """Paid on demand that is not served. The cheapest load is shed first."""
     interruptible: bool = False
     """Whether it may be shed by contract, at `unserved_cost_per_kwh`. Services can then count on it."""
-    power_factor: Number = 1.0
-    """Positive if it draws reactive power, negative if it supplies it. It stays the same when load is shed."""
     forecast: OwnForecast | None = None
     """What differs for its forecast."""
 
@@ -229,11 +253,12 @@ class Load(UnitSpec):
     def _check(self) -> Self:
         if self.interruptible and "unserved_cost_per_kwh" not in self.model_fields_set:
             raise KeyMistake("interruptible", "needs `unserved_cost_per_kwh`, the price of an interruption. Add it.")
-        if not 0.1 <= abs(self.power_factor) <= 1:
-            raise KeyMistake("power_factor", "must lie between 0.1 and 1, or between -1 and -0.1 if capacitive.")
         return self
 
     @property
-    def reactive(self) -> Reactive | None:
-        kvar_per_kw = copysign(tan(acos(abs(self.power_factor))), self.power_factor)
-        return Reactive(kvar_per_kw) if kvar_per_kw else None
+    def essential_per_kwh(self) -> float | None:
+        return None if self.interruptible else self.unserved_cost_per_kwh
+
+    @property
+    def forecasted(self) -> dict[str, Forecasted]:
+        return {"demand_kw": Forecasted("load")}

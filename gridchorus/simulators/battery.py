@@ -18,6 +18,10 @@ class BatteryDevice:
         spec, idle_kwh = self._spec, self._retention * self._energy_kwh
         charge_kw = min(spec.charge_kw, (spec.capacity_kwh - idle_kwh) / spec.charge_efficiency / self._hours)
         discharge_kw = min(spec.discharge_kw, (idle_kwh - spec.min_kwh) * spec.discharge_efficiency / self._hours)
+        if (tapered_kw := spec.tapered_charge_kw(idle_kwh)) is not None:
+            charge_kw = min(charge_kw, tapered_kw)
+        if (tapered_kw := spec.tapered_discharge_kw(idle_kwh)) is not None:
+            discharge_kw = min(discharge_kw, tapered_kw)
         capability = Capability(Role.STORAGE, -max(charge_kw, 0.0), max(discharge_kw, 0.0))
         return BatteryState(self._energy_kwh, capability, p_kw=self._p_kw), capability
 

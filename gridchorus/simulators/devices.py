@@ -3,9 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+from gridchorus.scenarios.building import Building
+from gridchorus.scenarios.deferrable import Deferrable
+from gridchorus.scenarios.heat import Boiler, HeatDemand, SolarHeat
 from gridchorus.scenarios.units import Battery, Generator, Load, Renewable, UnitSpec
 from gridchorus.simulators.battery import BatteryDevice
+from gridchorus.simulators.building import BuildingDevice
+from gridchorus.simulators.deferrable import DeferrableDevice
 from gridchorus.simulators.generator import GeneratorDevice
+from gridchorus.simulators.heat import BoilerDevice, HeatDemandDevice, SolarHeatDevice
 from gridchorus.simulators.profiles import LoadDevice, RenewableDevice
 from gridchorus.simulators.units import Device, DeviceContext
 
@@ -14,4 +20,9 @@ DEVICES: dict[type[UnitSpec], Callable[[Any, DeviceContext], Device]] = {
     Battery: BatteryDevice,
     Renewable: RenewableDevice,
     Load: LoadDevice,
+    Deferrable: DeferrableDevice,
+    Building: BuildingDevice,
+    Boiler: BoilerDevice,
+    SolarHeat: SolarHeatDevice,
+    HeatDemand: HeatDemandDevice,
 }

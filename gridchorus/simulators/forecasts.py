@@ -88,11 +88,11 @@ class _Noise:
         if self._common:
             errors = between_sites(subject.settings, errors, self._common.at(step))
         values = truth + (self._bias + self._spread * errors)[: len(truth)]
-        if subject.kind != "price" and subject.path[-1] != "q_kvar":
+        if not subject.is_signed:
             values = np.where(truth < 0, np.minimum(values, 0.0), np.maximum(values, 0.0))
         if subject.rated_kw:
             values = np.minimum(values, subject.rated_kw)
-        return np.where(truth != 0, values, 0.0) if subject.kind in ("pv", "grid_generator") else values
+        return np.where(truth != 0, values, 0.0) if subject.kind in ("pv", "solar_heat", "grid_generator") else values
 
 
 class PriceForecaster:

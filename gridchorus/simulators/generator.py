@@ -2,7 +2,7 @@
 
 from math import inf
 
-from gridchorus.messages import Capability, Dispatch, GeneratorState, Role
+from gridchorus.messages import Capability, Dispatch, GeneratorState, HeatSupply, Role
 from gridchorus.scenarios.units import Generator
 from gridchorus.simulators.units import DeviceContext, UnitRecord
 
@@ -22,6 +22,9 @@ class GeneratorDevice:
         self._on = spec.initial_kw > 0 or not spec.switches
         self._p_kw = spec.initial_kw
         self._steps_in_state = inf
+        self._emissions = context.inputs.scenario.emissions
+        self._cost_per_kwh = spec.full_load_cost_per_kwh + self._emissions.price_per_kg * spec.co2_kg_per_kwh
+        self._heat = HeatSupply(per_kw=spec.heat_ratio) if spec.heat_ratio else None
 
     def begin(self, step: int) -> tuple[GeneratorState, Capability]:
         spec = self._spec
@@ -40,9 +43,10 @@ class GeneratorDevice:
             Role.GENERATOR,
             max(lowest_kw, spec.min_kw),
             min(highest_kw, spec.max_kw),
-            spec.full_load_cost_per_kwh,
+            self._cost_per_kwh,
             can_run,
             can_rest,
+            heat=self._heat,
         )
         return GeneratorState(self._on, self._p_kw, self._steps_in_state, capability), capability
 
@@ -53,6 +57,11 @@ class GeneratorDevice:
         )
         if dispatch.on and not self._on:
             cost += spec.start_cost
+        details = [("heat_kw", dispatch.heat_kw)] if self._heat else []
+        if spec.efficiency:
+            fuel_kwh = self._hours * spec.fuel_kw(p_kw, dispatch.on)
+            cost += spec.fuel_price_per_kwh(self._emissions) * fuel_kwh
+            details += spec.fuel_details(fuel_kwh, self._emissions)
         self._steps_in_state = self._steps_in_state + 1 if dispatch.on == self._on else 1
         self._on, self._p_kw = dispatch.on, p_kw
-        return UnitRecord(p_kw, dispatch.setpoint_kw, cost, on=dispatch.on)
+        return UnitRecord(p_kw, dispatch.setpoint_kw, cost, on=dispatch.on, details=details)

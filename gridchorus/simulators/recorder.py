@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from gridchorus.messages import ControllerLog, ControllerRecord
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.simulators.customers import CUSTOMER_COLUMNS
+from gridchorus.simulators.demand_reduction import settle_assignment
 from gridchorus.simulators.forecasts import forecast_columns
 from gridchorus.simulators.grid import ConnectionRecord, GridRecord, OperatorRecord
 from gridchorus.simulators.links import LinkRecord
@@ -100,19 +101,24 @@ class RecorderSimulator(StepSimulator):
             ]
             rows["details"] += [(f"{name}.{unit}", *each) for unit, _, record in units for each in record.details]
             rows["forecasts"] += [row for *_, record in units for row in record.forecasts]
-            rows["microgrids"].append((name, *_microgrid_row(connection, [record for *_, record in units])))
+            earned = 0.0
+            if assignment := connection.agreement.assignment:
+                settled = settle_assignment(assignment, connection.import_kw, self._scenario.time.step_hours)
+                rows["details"] += [(name, *each) for each in settled.items()]
+                earned = settled["incentive_paid"]
+            rows["microgrids"].append((name, *_microgrid_row(connection, [record for *_, record in units], earned)))
         self._write(rows)
         return {}
 
 
-def _microgrid_row(connection: ConnectionRecord, units: list[UnitRecord]) -> tuple[Any, ...]:
+def _microgrid_row(connection: ConnectionRecord, units: list[UnitRecord], earned: float) -> tuple[Any, ...]:
     agreement = connection.agreement
     return (
         connection.import_kw,
         connection.link_kw,
         sum((max(unit.demand_kw + unit.p_kw, 0.0) for unit in units if not isnan(unit.demand_kw)), 0.0),
         sum((max(unit.available_kw - unit.p_kw, 0.0) for unit in units if not isnan(unit.available_kw)), 0.0),
-        sum(unit.cost for unit in units) + connection.fee + connection.payment,
+        sum(unit.cost for unit in units) + connection.fee + connection.payment - earned,
         agreement.import_kw,
         connection.import_kvar,
         connection.dumped_kw,

@@ -7,6 +7,7 @@ from gridchorus.balancing import Busbar, Resource
 from gridchorus.messages import Agreement, Capability, Role, Setpoint
 from gridchorus.scenarios.schema import Microgrid
 from gridchorus.scenarios.units import Reactive
+from gridchorus.simulators.heat_network import settle_heat
 
 
 class Site(Busbar):
@@ -86,6 +87,17 @@ class Site(Busbar):
         for name, room_kvar in rooms_kvar.items():
             self.q_kvar[name] += share * room_kvar
         return missing_kvar - total_kvar if share == 1 else 0.0
+
+
+def heat_of(sites: Sequence[Site]) -> dict[str, float]:
+    """By unit, for one microgrid's settled sites. Its heat network stays whole when the grid splits."""
+    units = {
+        name: (resource, resource.capability.heat)
+        for site in sites
+        for name, resource in site.resources.items()
+        if resource.capability.heat
+    }
+    return settle_heat(units) if units else {}
 
 
 def split_agreement(

@@ -1,13 +1,15 @@
 """What the formulation of any unit offers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, Protocol
 
 import cvxpy as cp
 import numpy as np
 
+from gridchorus.controllers.scaling import essential_costs_per_kwh
 from gridchorus.messages import Setpoint
 from gridchorus.scenarios.schema import Scenario
+from gridchorus.scenarios.unit_base import UnitSpec
 
 Reader = Callable[[Any], np.ndarray]
 """Gives a solved variable's values, in its physical unit."""
@@ -20,13 +22,21 @@ class UnitContext(NamedTuple):
     scenario: Scenario
     size_kw: float
     """The microgrid's."""
+    units: Collection[UnitSpec] = ()
+    """All of the microgrid's."""
+
+    @property
+    def band_cost_per_kwh(self) -> float:
+        """What plans give for a kWh that keeps an unpriced band: more than for any service, less than for a load."""
+        return 0.8 * max(essential_costs_per_kwh(self.scenario))
 
 
 class UnitFormulation(Protocol):
     """Built from `(model, spec, context)`, to which it adds its variables, constraints and costs.
 
     It must be feasible whatever the unit reports, without any power from the rest. It may also offer
-    `reserve_kw(model, direction)`, and `unavoidable_kw(report)` if it `can_be_stuck` with a surplus.
+    `reserve_kw(model, direction)`, `heat_kw` into the heat network, and `unavoidable_kw(report)` if it
+    `can_be_stuck` with a surplus.
     """
 
     power_kw: cp.Expression

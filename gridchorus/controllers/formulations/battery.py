@@ -49,6 +49,7 @@ class BatteryFormulation:
             model.require(idle_energy + stored <= spec.capacity_kwh, idle_energy - drawn >= self._locked_kwh)
             model.pay_rate(spec.cost_per_kw2h * (model.square(charge) + model.square(discharge)))
 
+        self._keep_tapers(model, -self.power_kw if self._charge is None else self._charge, self._discharge)
         if spec.change_cost_per_kw2:
             change_kw = model.variable(size_kw, state=True)
             model.require(change_kw == self.power_kw - model.before(self.power_kw, self._was_kw))
@@ -78,6 +79,13 @@ class BatteryFormulation:
             excess_at_end = model.at_end(size_kw * horizon.step_hours, spec.capacity_kwh, urgent_per_kwh)
             model.require(energy[-1] - excess_at_end <= spec.end_max_kwh)
 
+    def _keep_tapers(self, model: Model, charge_kw: Any, discharge_kw: Any) -> None:
+        """Ferro et al.'s (10) and (11), as straight lines."""
+        spec = self._spec
+        for power_kw, taper in ((charge_kw, spec.tapered_charge_kw), (discharge_kw, spec.tapered_discharge_kw)):
+            if (limit_kw := taper(self._idle_energy)) is not None:
+                model.require(power_kw <= limit_kw)
+
     def reserve_kw(self, model: Model, direction: str) -> Any:
         """La Bella et al.'s (9) to (12): limited by power, and by the energy at the step's start."""
         spec, hours, reserve_kw = self._spec, model.horizon.step_hours, model.variable(self._size_kw, 0)
@@ -88,6 +96,7 @@ class BatteryFormulation:
             called_kw, limit_kw = reserve_kw - self.power_kw, spec.charge_kw
             room_kwh = (spec.capacity_kwh - self._idle_energy) / spec.charge_efficiency
         model.require(called_kw <= limit_kw * self._in_service, hours * called_kw <= room_kwh)
+        self._keep_tapers(model, *((0.0, called_kw) if direction == UP else (called_kw, 0.0)))
         return reserve_kw
 
     def parameters(self, state: BatteryState) -> dict[cp.Parameter, Any]:

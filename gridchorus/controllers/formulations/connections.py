@@ -9,8 +9,18 @@ from scipy import sparse
 from gridchorus.controllers.base import caps_after
 from gridchorus.controllers.formulations.base import NEGLIGIBLE, Reader
 from gridchorus.controllers.formulations.model import Model
-from gridchorus.controllers.topology import Topology
+from gridchorus.controllers.topology import Billing, Topology
 from gridchorus.messages import Caps, Customers, Prices
+
+
+def pay_upstream(model: Model, net_kw: Any, size_kw: float, buy: Any, sell: Any, billing: Billing) -> None:
+    """For an import at the upstream grid's prices, with its CO2."""
+    bought_kw = model.variable(size_kw, 0)
+    model.require(bought_kw >= net_kw)
+    bill = cp.multiply(sell, net_kw) + cp.multiply(buy - sell, bought_kw)
+    model.pay_rate(billing.weight * bill - billing.transfer_per_kwh * net_kw)
+    if billing.co2_per_kwh:
+        model.pay_rate(billing.co2_per_kwh * bought_kw)
 
 
 class Connections:
@@ -31,10 +41,7 @@ class Connections:
         model, topology = self._model, self._topology
         lowest_kw, highest_kw = (kw if np.isfinite(kw) else None for kw in topology.upstream_ranges_kw[island])
         net_kw = model.variable(self._size_kw, lowest_kw, highest_kw, state=True)
-        bought_kw = model.variable(self._size_kw, 0)
-        model.require(bought_kw >= net_kw)
-        bill = cp.multiply(self._sell, net_kw) + cp.multiply(self._buy - self._sell, bought_kw)
-        model.pay_rate(topology.weights.upstream * bill - topology.operator_price_per_kwh * net_kw)
+        pay_upstream(model, net_kw, self._size_kw, self._buy, self._sell, topology.billing)
         return net_kw
 
     def parameters(self, prices: Prices | None, customers: Customers | None) -> dict[Any, Any]:

@@ -30,6 +30,11 @@ class GeneratorFormulation:
         self._runs = on = 1 - self._out if self._on is None else self._on
         model.require(power >= spec.min_kw * on, power <= spec.max_kw * on)
         model.pay_rate(spec.cost_per_hour * on + spec.cost_per_kwh * power + spec.cost_per_kw2h * model.square(power))
+        if spec.efficiency:
+            per_kwh = spec.fuel_price_per_kwh(context.scenario.emissions)
+            model.pay_rate(per_kwh / spec.efficiency * power + per_kwh * spec.idle_fuel_kw * on)
+        if spec.heat_ratio:
+            self.heat_kw = spec.heat_ratio * power
 
         self._ran = on_before = model.before(on, self._was_on)
         if spec.start_cost or max(self._min_up, self._min_down) > 1:
@@ -74,12 +79,14 @@ class GeneratorFormulation:
         return ((age >= 0) & (age < max(steps, 1))).astype(float)
 
     def parameters(self, state: GeneratorState) -> dict[cp.Parameter, Any]:
+        """For one that does not switch, `in_service` may also be the share of its capacity that is."""
+        is_rested = state.on | (state.steps_in_state + self._steps >= self._min_down)
         return {
             self._was_on: state.on,
             self._was_kw: self._previous_kw(state),
             self._must_run: self._forced_on(state),
-            self._may_run: (state.on | (state.steps_in_state + self._steps >= self._min_down)) & state.in_service,
-            self._out: np.logical_not(state.in_service),
+            self._may_run: is_rested * state.in_service,
+            self._out: 1.0 - state.in_service,
         }
 
     def unavoidable_kw(self, state: GeneratorState) -> np.ndarray:

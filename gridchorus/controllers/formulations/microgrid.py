@@ -24,7 +24,7 @@ class MicrogridFormulation:
     def __init__(self, model: Model, name: str, scenario: Scenario, scales: Scales) -> None:
         self._spec = spec = scenario.microgrids[name]
         size_kw, other_buses = scales.size_kw[name], scenario.other_buses(name)
-        context = UnitContext(scenario, size_kw)
+        context = UnitContext(scenario, size_kw, spec.units.values())
         self.units: dict[str, Any] = {
             unit: FORMULATIONS[type(each)](model, each, context) for unit, each in spec.units.items()
         }
@@ -34,6 +34,9 @@ class MicrogridFormulation:
         shedding_costs = [unit.unserved_cost_per_kwh for unit in spec.units.values() if isinstance(unit, Load)]
         dumping_cost = max(shedding_costs, default=DEFAULT_UNSERVED_COST_PER_KWH)
         dumped_kw = model.last_resort(size_kw, self._unavoidable_kw, dumping_cost) if self._stuck else 0.0
+
+        if heat_kw := [each.heat_kw for each in self.units.values() if hasattr(each, "heat_kw")]:
+            model.require(sum(heat_kw) == 0)
 
         exchange = spec.exchange
         lowest_kw = None if exchange.export_limit_kw is None else -exchange.export_limit_kw

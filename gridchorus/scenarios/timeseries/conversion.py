@@ -1,6 +1,7 @@
 """From a column's unit to that of the key it feeds."""
 
 from math import isclose
+from unicodedata import normalize
 
 import numpy as np
 
@@ -13,7 +14,14 @@ from gridchorus.scenarios.timeseries.meters import looks_cumulative
 from gridchorus.scenarios.timeseries.reader import Column
 from gridchorus.scenarios.timeseries.tables import words
 
-_SUFFIXES = {"_per_kwh": Quantity.PRICE, "_kw": Quantity.POWER, "_kvar": Quantity.REACTIVE_POWER}
+_TEMPERATURE = Quantity.OTHER  # its units differ by more than a size, so their text tells them apart
+_SUFFIXES = {
+    "_per_kwh": Quantity.PRICE,
+    "_kw": Quantity.POWER,
+    "_kvar": Quantity.REACTIVE_POWER,
+    "_celsius": _TEMPERATURE,
+}
+_TO_CELSIUS = {"C": (1.0, 0.0), "F": (5 / 9, -160 / 9), "K": (1.0, -273.15)}
 _RATES = {
     Quantity.ENERGY: Quantity.POWER,
     Quantity.REACTIVE_ENERGY: Quantity.REACTIVE_POWER,
@@ -42,6 +50,8 @@ def convert(column: Column, series: FileSeries, wanted: Quantity) -> tuple[Inter
     if measure is None:
         _check_unit_may_be_presumed(column, series, wanted)
         return intervals, series.scale
+    if wanted is _TEMPERATURE:
+        return _in_celsius(column, measure), series.scale
     if measure.quantity is Quantity.FACTOR and wanted in (Quantity.POWER, Quantity.REACTIVE_POWER):
         if "scale" not in series.model_fields_set:
             raise InputError(
@@ -56,6 +66,17 @@ def convert(column: Column, series: FileSeries, wanted: Quantity) -> tuple[Inter
         )
     factors = measure.size * (HOUR_NS / intervals.lengths_ns if is_energy else np.ones(1))
     return intervals.holding(intervals.values * factors), _scale(column, series, measure, float(np.median(factors)))
+
+
+def _in_celsius(column: Column, measure: Measure) -> Intervals:
+    letter = normalize("NFKC", measure.text).strip().removeprefix("°").upper()
+    if letter not in _TO_CELSIUS:
+        raise InputError(
+            f"{column.title} is in {measure.text}, but a temperature is needed here. "
+            "Pick another, or set `unit` to °C, °F or K."
+        )
+    factor, offset = _TO_CELSIUS[letter]
+    return column.intervals.holding(column.intervals.values * factor + offset)
 
 
 def _check_unit_may_be_presumed(column: Column, series: FileSeries, wanted: Quantity) -> None:

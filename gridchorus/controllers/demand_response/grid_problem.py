@@ -1,0 +1,102 @@
+"""The upper level's convex problem: the grid, the market, and what the aggregator knows of each user."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from gridchorus.controllers.agents import stand_in
+from gridchorus.controllers.base import REACTIVE, Key, Observation, Spans, operator_keys, shared_keys
+from gridchorus.controllers.demand_response.aims import Aim, Deviation, power_rows
+from gridchorus.controllers.demand_response.incentives import IncentiveFormulation
+from gridchorus.controllers.formulations.base import Reader
+from gridchorus.controllers.formulations.demand_reduction import DemandReductionFormulation
+from gridchorus.controllers.formulations.microgrid import MicrogridFormulation
+from gridchorus.controllers.formulations.model import Model
+from gridchorus.controllers.formulations.operator import OperatorFormulation
+from gridchorus.controllers.problems import Problem
+from gridchorus.controllers.scaling import Scales, firm_cost_per_kwh
+from gridchorus.controllers.setting import Setting
+from gridchorus.scenarios.schema import Scenario
+
+
+class _Bounds:
+    """A user of whom only the range of its reactive power is known. It reports that range by key."""
+
+    def __init__(self, model: Model, name: str, scenario: Scenario, scales: Scales) -> None:
+        keys = shared_keys(scenario, name)
+        self._ranges = {key: (model.series(), model.series()) for key in keys if key.product == REACTIVE}
+        self.shared = {key: model.variable(scales.of(key).power_kw, *self._ranges.get(key, ())) for key in keys}
+
+    def parameters(self, ranges: Mapping[Any, Any]) -> dict[Any, Any]:
+        return {end: kvar for key, ends in self._ranges.items() for end, kvar in zip(ends, ranges[key], strict=True)}
+
+
+class GridProblem:
+    """With `units`, it holds the users' reduced models and their reductions; without, only their bounds."""
+
+    def __init__(self, setting: Setting, spans: Spans, silent: frozenset[str], relaxed: bool, units: bool) -> None:
+        scenario, scales = setting.scenario, setting.scales
+        model = Model(setting.horizon, scales.overall)
+        self._incentives = IncentiveFormulation(model, scenario, scales, silent) if units else None
+        self._users: dict[str, MicrogridFormulation | _Bounds] = {}
+        self.deviations: dict[str, Deviation] = {}
+        self._stand_ins: list[tuple[list[Key], Any]] = []
+        shared: dict[Key, Any] = {}
+        for row, name in enumerate(scenario.microgrids):
+            if name in silent:
+                keys = shared_keys(scenario, name)
+                self._stand_ins.append((keys, rows := stand_in(model, keys, setting)))
+                shared |= {key: rows[index] for index, key in enumerate(keys)}
+                continue
+            self._users[name] = user = (MicrogridFormulation if units else _Bounds)(model, name, scenario, scales)
+            shared |= user.shared
+            import_kw, *by_bus_kw = power_rows(user.shared)
+            unreduced_kw = import_kw + self._incentives.reduction_kw[row] if self._incentives else import_kw
+            self.deviations[name] = Deviation(model, [unreduced_kw, *by_bus_kw], scales.size_kw[name])
+        by_product = {
+            product: (keys, cp.vstack([shared[key] for key in keys]))
+            for product, keys in operator_keys(scenario).items()
+        }
+        self.operator = OperatorFormulation(model, scenario, spans, by_product, scales.grid_kw, relaxed)
+        for steps, _, _, services in self.operator.stretches if units else ():
+            if isinstance(service := services.get("demand_reduction"), DemandReductionFormulation):
+                service.discourage_surplus(model.during(steps), firm_cost_per_kwh(scenario) / 2)
+        self._problem = Problem(model, setting.solvers)
+        self._solver = self._problem.new_solver()
+
+    def solve(
+        self, observation: Observation, aims: Mapping[str, Aim], others: dict[Any, Any], *terms: Any
+    ) -> "Solution":
+        """`terms` are the incentives', and `others` the values of any further parameters."""
+        values = self.operator.parameters(observation) | others
+        for name, user in self._users.items():
+            values |= user.parameters(observation.reports[name]) | self.deviations[name].parameters(aims[name])
+        if self._incentives:
+            values |= self._incentives.parameters(*terms)
+        data = self._problem.data(values)
+        for keys, rows in self._stand_ins:
+            data = self._problem.holding(data, [rows], observation.held_kw(keys))
+        self._solver.load(data)
+        x = self._solver.minimise()
+        read = self._problem.reader(x)
+        shared = {key: read(each) for user in self._users.values() for key, each in user.shared.items()}
+        shared |= {key: kw for keys, rows in self._stand_ins for key, kw in zip(keys, read(rows), strict=True)}
+        reduction_kw = read(self._incentives.reduction_kw) if self._incentives else np.empty(0)
+        return Solution(self, read, self._problem.cost(data, x), shared, reduction_kw)
+
+
+class Solution(NamedTuple):
+    problem: GridProblem
+    read: Reader
+    cost: float
+    shared: dict[Key, np.ndarray]
+    reduction_kw: np.ndarray
+
+    def power_kw(self, name: str) -> np.ndarray:
+        """A user's active references, in the rows of `power_rows`."""
+        return np.array(power_rows({key: each for key, each in self.shared.items() if key.microgrid == name}))
+
+    def over_kw(self, name: str) -> np.ndarray:
+        return self.read(self.problem.deviations[name].over_kw)

@@ -1,0 +1,160 @@
+"""The lower level: a microgrid or building follows its references with its detailed model, under its cap on cost."""
+
+from collections.abc import Mapping
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridchorus.controllers.base import REACTIVE, Key, Orders
+from gridchorus.controllers.demand_response.aims import Aim, Deviation, power_rows
+from gridchorus.controllers.formulations.connections import pay_upstream
+from gridchorus.controllers.formulations.microgrid import MicrogridFormulation
+from gridchorus.controllers.formulations.model import Model
+from gridchorus.controllers.problems import Problem
+from gridchorus.controllers.setting import Setting
+from gridchorus.controllers.topology import Billing
+from gridchorus.messages import Assignment, Prices, Report, Setpoint
+
+_CURVATURE = 0.1
+"""Of an aim's price, at the user's full size. It spreads over the steps what cannot be met."""
+_LEAST_WEIGHT = 1e-4
+_BISECTIONS = 8
+
+
+class Plan(NamedTuple):
+    x: np.ndarray
+    shared: dict[Key, np.ndarray]
+    cost: float
+    """Its own, less the incentives that it would earn."""
+    time_limited: bool
+
+    @property
+    def power_kw(self) -> np.ndarray:
+        return np.array(power_rows(self.shared))
+
+
+class User:
+    def __init__(self, name: str, setting: Setting) -> None:
+        scenario, self._name, self._hours = setting.scenario, name, setting.horizon.weighted_hours
+        self._spec, self._other_buses = scenario.microgrids[name], scenario.other_buses(name)
+        self._size_kw = size_kw = setting.scales.size_kw[name]
+        model = Model(setting.horizon, setting.scales.of(Key(name)))
+        self._formulation = own = MicrogridFormulation(model, name, scenario, setting.scales)
+        self._buy, self._sell = model.series(), model.series()
+        pay_upstream(model, own.import_kw, size_kw, self._buy, self._sell, Billing.of(scenario))
+
+        rows_kw = power_rows(own.shared)
+        self.no_aim = Aim.loosely(np.zeros((len(rows_kw), setting.horizon.steps)))
+        self._deviation = Deviation(model, rows_kw, size_kw)
+        self._over, self._under = model.anchor(self._deviation.over_kw), model.anchor(self._deviation.under_kw)
+        self._reactive = {key: model.anchor(each) for key, each in own.shared.items() if key.product == REACTIVE}
+        self._per_kvar2h = scenario.controller.demand_response.reactive_weight * model.price_per_kwh / size_kw
+        self._problem = Problem(model, setting.solvers)
+        self._solver = self._problem.new_solver()
+
+    def observe(self, reports: Mapping[str, Report], prices: Prices) -> None:
+        self._reports = reports
+        self._known = self._formulation.parameters(reports) | dict(zip((self._buy, self._sell), prices, strict=True))
+        self._untracked = self._problem.data(self._known | self._tracking(self.no_aim, {}, 0.0))
+        self._own_plan: Plan | None = None
+
+    @property
+    def own_plan(self) -> Plan:
+        """Its cheapest, if the aggregator asked nothing."""
+        self._own_plan = self._own_plan or self._solve(self.no_aim, {}, 0.0, {})
+        return self._own_plan
+
+    @property
+    def cost_cap(self) -> float:
+        """Ferro et al.'s (14) and (25), over the horizon."""
+        declared, days = self._spec.demand_response, float(self._hours.sum()) / 24
+        return min(
+            inf if declared.max_cost_per_day is None else days * declared.max_cost_per_day,
+            inf if declared.max_loss_per_day is None else days * declared.max_loss_per_day + self.own_plan.cost,
+        )
+
+    def track(self, aim: Aim, assignments: Mapping[int, Assignment], kvar: Mapping[Key, np.ndarray]) -> Plan:
+        """The plan nearest to the references among those within the cap. The assignments are by lead.
+
+        The cap is a quadratic constraint. Its multiplier is found by bisection, as a lower weight on tracking.
+        If even its own plan breaks the cap, it follows only as far as that costs nothing more.
+        """
+        dear, cap = self._solve(aim, kvar, 1.0, assignments), self.cost_cap
+        rounding = 1e-6 * self._problem.typical_cost
+        if dear.cost <= cap + rounding or dear.cost <= (cap := max(cap, self.own_plan.cost)) + rounding:
+            return dear
+        cheap, weights = self._plan(self.own_plan.x, assignments), [_LEAST_WEIGHT, 1.0]
+        for _ in range(_BISECTIONS):
+            weight = (weights[0] * weights[1]) ** 0.5
+            plan = self._solve(aim, kvar, weight, assignments)
+            if plan.cost <= cap + rounding:
+                cheap, weights[0] = plan, weight
+            else:
+                dear, weights[1] = plan, weight
+        # With linear costs the plan jumps at one weight, and the best lies between its two sides.
+        share = max(cap - cheap.cost, 0.0) / (dear.cost - cheap.cost)
+        between = self._plan(cheap.x + share * (dear.x - cheap.x), assignments)
+        return between if between.cost <= cap + rounding and self._problem.is_physical(between.x) else cheap
+
+    def _tracking(self, aim: Aim, kvar: Mapping[Key, np.ndarray], weight: float) -> dict[Any, Any]:
+        """Ferro et al.'s (1) and (16), with a linear part that makes a reference within reach be met exactly."""
+        aim, zero = Aim(aim.target_kw, weight * aim.over_per_kwh, weight * aim.under_per_kwh), 0 * aim.target_kw
+        values = self._deviation.parameters(aim)
+        values[self._over] = _CURVATURE / self._size_kw * aim.over_per_kwh, zero
+        values[self._under] = _CURVATURE / self._size_kw * aim.under_per_kwh, zero
+        for key, anchor in self._reactive.items():
+            values[anchor] = (weight * self._per_kvar2h, kvar[key]) if key in kvar else (0.0, zero[0])
+        return values
+
+    def _solve(
+        self, aim: Aim, kvar: Mapping[Key, np.ndarray], weight: float, assignments: Mapping[int, Assignment]
+    ) -> Plan:
+        data = self._problem.data(self._known | self._tracking(aim, kvar, weight))
+        self._solver.load(data)
+        found = self._problem.make_physical(self._solver, data, self._solver.minimise())
+        return self._plan(found.x, assignments)._replace(time_limited=found.time_limited)
+
+    def _plan(self, x: np.ndarray, assignments: Mapping[int, Assignment]) -> Plan:
+        read = self._problem.reader(x)
+        import_kw = read(self._formulation.import_kw)
+        earned = sum(self._hours[lead] * each.earned_per_hour(import_kw[lead]) for lead, each in assignments.items())
+        shared = {key: read(each) for key, each in self._formulation.shared.items()}
+        return Plan(x, shared, self._problem.cost(self._untracked, x) - earned, False)
+
+    def kvar_ranges(self, plan: Plan) -> dict[Key, np.ndarray]:
+        """The least and the most reactive power that it can draw in each step without changing the plan."""
+        ranges = {key: np.zeros((2, len(self._hours))) for key in self._reactive}
+        for lead in range(len(self._hours)) if ranges else ():
+            for key, _, (lowest, highest) in self._unit_ranges(self._setpoints(plan, lead), lead):
+                ranges[key][:, lead] -= highest, lowest
+        return ranges
+
+    def orders(self, plan: Plan, kvar: Mapping[Key, np.ndarray], lead: int) -> Orders:
+        """Its units meet the reactive references as far as they can, each in proportion to its range."""
+        setpoints = self._setpoints(plan, lead)
+        shared = {key: float(each[lead]) for key, each in plan.shared.items()}
+        unit_ranges = self._unit_ranges(setpoints, lead)
+        for key in self._reactive:
+            own = {name: ends for at, name, ends in unit_ranges if at == key}
+            least_kvar, most_kvar = np.sum([(0.0, 0.0), *own.values()], axis=0).tolist()
+            given_kvar = min(max(-float(kvar[key][lead]), least_kvar), most_kvar)
+            share = (given_kvar - least_kvar) / (most_kvar - least_kvar) if most_kvar > least_kvar else 0.0
+            for name, (lowest, highest) in own.items():
+                setpoints[name] = setpoints[name]._replace(q_kvar=lowest + share * (highest - lowest))
+            shared[key] = -given_kvar
+        return Orders(self._formulation.agreement(np.array(list(shared.values()))), setpoints)
+
+    def _setpoints(self, plan: Plan, lead: int) -> dict[str, Setpoint]:
+        return self._formulation.setpoints(self._problem.reader(plan.x), self._reports, lead)
+
+    def _unit_ranges(self, setpoints: Mapping[str, Setpoint], lead: int) -> list[tuple[Key, str, tuple[float, float]]]:
+        """What each running unit can supply, with the key of its bus."""
+        ranges = []
+        for name, unit in self._spec.units.items():
+            in_service = self._reports[name].in_service
+            is_in = in_service[lead] if isinstance(in_service, np.ndarray) else in_service
+            if is_in and setpoints[name].on and (limits := unit.reactive):
+                key = Key(self._name, REACTIVE, unit.bus if unit.bus and unit.bus in self._other_buses else "")
+                ranges.append((key, name, limits.range_kvar(float(setpoints[name].p_kw))))
+        return ranges
