@@ -23,13 +23,11 @@ class Role(Enum):
 
 
 class HeatSupply(NamedTuple):
-    """Heat that a unit can give in one step."""
+    """Heat in one step: up to `max_kw` on demand, and `per_kw` with each kW of the unit's power, wanted or not."""
 
     max_kw: float = 0.0
-    """On demand."""
     cost_per_kwh: float = 0.0
     per_kw: float = 0.0
-    """What comes with each kW of its power, wanted or not."""
 
     def out_of_service(self) -> "HeatSupply":
         return HeatSupply()
@@ -151,7 +149,6 @@ class BuildingState(NamedTuple):
         return BuildingState(self.room_celsius, *series, capability, in_service)
 
     def reduced(self, spec: Building) -> "BuildingState":
-        """As one zone that holds the same heat."""
         weights = spec.capacity_kwh_per_kelvin[None] / spec.capacity_kwh_per_kelvin.sum()
         return self._replace(room_celsius=weights @ self.room_celsius, band_celsius=weights @ self.band_celsius)
 
@@ -266,7 +263,6 @@ class Dispatch(NamedTuple):
     in_service: bool = True
     q_kvar: float = 0.0
     parts_kw: tuple[float, ...] = ()
-    """As ordered."""
     heat_kw: float = 0.0
     """Into the microgrid's heat network."""
 

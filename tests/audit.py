@@ -17,7 +17,7 @@ def audit(run):
     largest_kw = run.units.p_kw.abs().to_numpy().max(initial=0.0)
     tolerance = 1e-6 * max(largest_kw, run.buses.load_kw.max(), 1e-3)
     cost = _audit_grid(run, scenario, hours, tolerance)
-    for name, microgrid in scenario["microgrids"].items():
+    for name in scenario["microgrids"]:
         cost += _audit_microgrid(run, scenario, name, hours, tolerance)
     cost += run.services.cost.sum() + audit_reduction(run, scenario, hours, tolerance)
     imported_kg = (

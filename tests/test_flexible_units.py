@@ -1,5 +1,8 @@
 """Buildings, deferrable loads, heat, fuel and tapering batteries, under every controller."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from audit_flexible import recorded
@@ -73,7 +76,10 @@ def test_comfort_holds_in_frost_and_heat_with_perfect_forecasts(simulate, contro
 
 
 def test_a_building_in_a_microgrid_preheats_under_admm_as_under_central(simulate):
-    microgrids = {"a": {"house": building(0, TWO_ROOMS), "car": vehicle(), "load": load(5)}, "b": {"g": generator(3)}}
+    microgrids = {
+        "a": {"house": building(0, TWO_ROOMS), "car": vehicle(closes="05:00"), "load": load(5)},
+        "b": {"g": generator(3)},
+    }
     upstream = {"buy_per_kwh": hourly(0.1, 0.1, 0.6), "sell_per_kwh": 0.0}
     admm, central = (simulate(scenario(microgrids, 5, each, 5, upstream=upstream)) for each in ("admm", "central"))
     assert admm.summary["cost_total"] == pytest.approx(central.summary["cost_total"], rel=1e-3)
@@ -128,8 +134,8 @@ def test_a_vehicle_charges_in_the_cheapest_hours(simulate, controller):
 @pytest.mark.parametrize("controller", CONTROLLERS)
 def test_energy_that_an_outage_keeps_from_a_vehicle_is_billed(simulate, controller):
     events = [{"type": "unit_outage", "microgrid": "site", "unit": "car", "start": "1h"}]
-    run = simulate(site({"car": vehicle(opens="00:00", closes="03:00", energy_kwh=20)}, 4, controller, events=events))
-    assert run.summary["cost_by_term"]["missed_energy"] == pytest.approx(10 * 13, abs=1e-3)
+    run = simulate(site({"car": vehicle(opens="00:00", closes="03:00", energy_kwh=21)}, 4, controller, events=events))
+    assert run.summary["cost_by_term"]["missed_energy"] == pytest.approx(10 * 14, abs=1e-3)
     assert run.summary["violations_by_kind"]["deadline"] == 1
 
 
@@ -241,3 +247,11 @@ def test_temperatures_are_read_in_any_unit_and_saved(simulate, tmp_path, header,
 def test_mistakes_are_named(unit, message):
     with pytest.raises(gridchorus.InputError, match=message):
         gridchorus.check(site({"unit": unit}))
+
+
+def test_the_manuals_scenario_runs(simulate, tmp_path):
+    page = Path(__file__).parent.parent / "docs/heat-and-flexible-units.md"
+    (tmp_path / "farm.yaml").write_text(re.search(r"```yaml\n(.*?)```", page.read_text(encoding="utf-8"), re.S)[1])
+    summary = simulate(tmp_path / "farm.yaml").summary
+    assert summary["violations"] == 0
+    assert summary["co2_kg"] > summary["import_co2_kg"] > 0

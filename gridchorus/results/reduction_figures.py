@@ -50,7 +50,7 @@ def draw_reduction(run: Run, scenario: Scenario, timeline: Timeline) -> Iterator
     if has_users:
         per_hour, level_kw = detail(run, "incentive_per_hour").fillna(0.0), np.zeros(timeline.steps)
         for name, colour in zip(assigned_kw, cycle(CYCLE)):
-            label = name if assigned_kw.shape[1] <= _MAX_NAMED_USERS else None
+            label = name if assigned_kw.shape[1] <= _MAX_NAMED_USERS else ""
             below_kw, level_kw = level_kw, level_kw + assigned_kw[name].to_numpy()
             timeline.area(panels[1], below_kw, level_kw, color=colour, label=label)
             timeline.line(panels[2], per_hour[name].where(rows.required.to_numpy() > 0), color=colour, linewidth=1.4)

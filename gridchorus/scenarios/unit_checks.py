@@ -18,9 +18,9 @@ def check_units(scenario: Scenario, profiles: Mapping[KeyPath, Profile]) -> Iter
     for name, microgrid in scenario.microgrids.items():
         sources = [unit for unit, spec in microgrid.units.items() if spec.heat_size_kw]
         takers = [unit for unit, spec in microgrid.units.items() if spec.TAKES_HEAT]
-        for unit in () if takers else sources:
+        for source in () if takers else sources:
             message = "gives heat, but its microgrid has no unit of type heat_demand. Add one."
-            yield Problem(("microgrids", name, "units", unit), message)
-        for unit in () if sources else takers:
+            yield Problem(("microgrids", name, "units", source), message)
+        for taker in () if sources else takers:
             message = "goes unserved: its microgrid has no boiler, solar_heat or generator with a heat_ratio."
-            yield Problem(("microgrids", name, "units", unit), message, fatal=False)
+            yield Problem(("microgrids", name, "units", taker), message, fatal=False)

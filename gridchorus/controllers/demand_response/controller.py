@@ -46,15 +46,16 @@ class DemandResponseController:
         self._forcing_per_kwh = 2 * max(*essential_costs_per_kwh(scenario), self._firm_per_kwh)
 
     def decide(self, observation: Observation) -> Decision:
-        assert observation.prices, "the scenario's checks demand an upstream grid"
+        prices = observation.prices
+        assert prices, "the scenario's checks demand an upstream grid"
         microgrids = self._setting.scenario.microgrids
         users = {name: user for name, user in self._users.items() if name not in observation.silent}
         for name, user in users.items():
-            user.observe(observation.reports[name], observation.prices)
+            user.observe(observation.reports[name], prices)
         observation = observation._replace(
             reports={name: reduced_reports(microgrids[name], observation.reports[name]) for name in users}
         )
-        highest_per_kwh = self._setting.scenario.controller.weights.upstream * np.abs(observation.prices).max()
+        highest_per_kwh = self._setting.scenario.controller.weights.upstream * np.abs(prices).max()
         outcome, solution = self._fit_to_grid(users, observation, self._share_out(users, observation), highest_per_kwh)
 
         schedule = [self._instructions(users, outcome, solution, observation, lead) for lead in self._setting.leads]

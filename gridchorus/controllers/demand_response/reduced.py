@@ -24,7 +24,7 @@ def reduced_reports(microgrid: Microgrid, reports: Mapping[str, Any]) -> dict[st
     }
     for group in _generator_groups(microgrid):
         size_kw = sum(each.max_kw for each in group.values())
-        share = sum(each.max_kw / size_kw * np.asarray(reports[name].in_service) for name, each in group.items())
+        share: Any = sum(each.max_kw / size_kw * np.asarray(reports[name].in_service) for name, each in group.items())
         reduced[next(iter(group))] = GeneratorState(False, 0.0, inf, Capability(Role.GENERATOR, 0.0, size_kw), share)
     return reduced
 

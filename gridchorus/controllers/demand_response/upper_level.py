@@ -97,7 +97,7 @@ class UpperLevel:
                 own_kva = own.demand_kw - own.generation_kw + 1j * (own.demand_kvar - own.generation_kvar)
                 drawn_kva = drawn_kva + own_kva[:, leads]
             voltage_pu = np.ones(drawn_kva.shape)
-            for column, lead in enumerate(leads):
+            for column, lead in enumerate(leads.tolist()):
                 if solution and (
                     state := solution.problem.operator.instructions(solution.read, observation, lead).expected
                 ):
