@@ -34,7 +34,9 @@ class SilentMicrogrids:
 def without_planned_shedding(orders: Orders, microgrid: Microgrid) -> Orders:
     """It is still connected, so the grid may well supply what it cannot. If not, the plant sheds."""
     setpoints = {
-        name: setpoint._replace(held_back=False) if isinstance(microgrid.units[name], Load) else setpoint
+        name: setpoint._replace(held_back=False, parts_kw=())
+        if setpoint.held_back and (setpoint.parts_kw or isinstance(microgrid.units[name], Load))
+        else setpoint
         for name, setpoint in orders.setpoints.items()
     }
     return orders._replace(setpoints=setpoints)

@@ -19,7 +19,7 @@ from gridchorus.simulators.protection import Relays
 from gridchorus.simulators.reserve import call_reserve
 from gridchorus.simulators.service_base import Call, Outcome, ServiceRecord
 from gridchorus.simulators.services import JUDGES
-from gridchorus.simulators.sites import Site, split_agreement
+from gridchorus.simulators.sites import Site, heat_of, split_agreement
 from gridchorus.stepping import SOLE, StepSimulator, Values
 
 _VOLTAGE_ROUNDING_PU = 1e-12
@@ -130,11 +130,13 @@ class GridSimulator(StepSimulator):
         for name, pieces in circuit.pieces.items():
             own_sites = [sites[piece] for piece in pieces]
             outputs[name] = {"record": self._connection_record(own_sites, agreements[name], name in forming)}
+            heat_kw = heat_of(own_sites)
             for site in own_sites:
                 for unit, resource in site.resources.items():
                     unit_id = UnitId(name, unit)
-                    setpoint_kw, in_service = received[unit_id]["setpoint"].p_kw, unit_id not in conditions.units_out
-                    dispatch = Dispatch(resource.p_kw, resource.on, setpoint_kw, in_service, site.q_kvar.get(unit, 0.0))
+                    setpoint, in_service = received[unit_id]["setpoint"], unit_id not in conditions.units_out
+                    others = site.q_kvar.get(unit, 0.0), setpoint.parts_kw, heat_kw.get(unit, 0.0)
+                    dispatch = Dispatch(resource.p_kw, resource.on, setpoint.p_kw, in_service, *others)
                     outputs[unit_id] = {"dispatch": dispatch}
         return outputs
 

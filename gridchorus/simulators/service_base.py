@@ -21,6 +21,8 @@ class ServiceRecord(NamedTuple):
     promised: float = nan
     called: float = nan
     delivered: float = nan
+    fee: float = 0.0
+    """The part of `cost` that is paid for a shortfall."""
 
 
 class Outcome(NamedTuple):
