@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks.aggregation import aggregation
+from benchmarks.demand_response import demand_response
 from benchmarks.feeders import feeder_week, feeders
 from benchmarks.futures import futures
 from benchmarks.growth import scaling, year
@@ -16,7 +17,19 @@ from benchmarks.studies import workers
 
 SECTIONS = {
     each.__name__: each
-    for each in (speed, rounds, polish, scaling, year, workers, feeders, feeder_week, aggregation, futures)
+    for each in (
+        speed,
+        rounds,
+        polish,
+        scaling,
+        year,
+        workers,
+        feeders,
+        feeder_week,
+        aggregation,
+        futures,
+        demand_response,
+    )
 }
 
 
