@@ -87,6 +87,10 @@ async def wire(wiring: Wiring, inputs: Inputs, write: Callable[[Rows], None]) ->
     if scenario.services.duties():
         world.connect(surroundings[SOLE], controller[SOLE], "duties")
         world.connect(surroundings[SOLE], grid[SOLE], "duties", "called_kw")
+    if scenario.plans_futures:
+        world.connect(surroundings[SOLE], controller[SOLE], "futures")
+    if scenario.upstream:
+        world.connect(controller[SOLE], grid[SOLE], "tap")
     if scenario.protection:
         tripped = open_at_start(wiring.checkpoints.initial.get("grid"))
         wiring.connect_to_next_step(grid[SOLE], controller[SOLE], "open_until", initial=tripped)

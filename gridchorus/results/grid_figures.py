@@ -144,7 +144,11 @@ def draw_lines(run: Run, scenario: Scenario, timeline: Timeline) -> Iterator[Dra
         if len(lines) > MAX_LINES
         else ""
     )
-    yield Drawing("lines", figure, f"Line flows; dashes mark the limits.{selection}{timeline.shading_note}")
+    yield Drawing(
+        "lines",
+        figure,
+        f"Line flows; dashes mark the limits, those of current at nominal voltage.{selection}{timeline.shading_note}",
+    )
 
 
 def draw_upstream(run: Run, scenario: Scenario, timeline: Timeline) -> Iterator[Drawing]:

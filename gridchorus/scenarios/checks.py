@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from gridchorus.scenarios.aggregator import check_aggregator
+from gridchorus.scenarios.demand_response import check_demand_response
 from gridchorus.scenarios.errors import KeyPath, Problem, suggest
 from gridchorus.scenarios.event_checks import check_events
 from gridchorus.scenarios.fields import Section
@@ -9,24 +11,30 @@ from gridchorus.scenarios.forecast_settings import check_forecasts
 from gridchorus.scenarios.grid import Grid
 from gridchorus.scenarios.network_checks import check_links, check_network_model
 from gridchorus.scenarios.schema import CONTROLLER_TYPES, Scenario
+from gridchorus.scenarios.tap_changer import check_tap_changer
 
-_OPTIMISING = {"admm", "central", "islanded"}
+_CONNECTED = {"admm", "central", "day_ahead", "aggregator", "demand_response"}
+_OPTIMISING = {*_CONNECTED, "islanded"}
+_NEGOTIATING = {"admm", "aggregator"}
 # The types that use a key, for the keys that not all types use.
 _CONTROLLER_KEYS = {
-    "network": {"admm", "central", "rules"},
+    "network": {*_CONNECTED, "rules"},
     "replan_every": _OPTIMISING,
-    "violation_cost_per_kwh": {"admm", "central"},
+    "violation_cost_per_kwh": _CONNECTED,
     "ends_with_run": _OPTIMISING,
     "discount": _OPTIMISING,
     "solver": _OPTIMISING,
     "time_limit": _OPTIMISING,
     "mip_gap": _OPTIMISING,
-    "max_rounds": {"admm"},
-    "tolerance_kw": {"admm"},
-    "acceleration": {"admm"},
-    "penalty_per_kw2h": {"admm"},
+    "max_rounds": _NEGOTIATING,
+    "tolerance_kw": _NEGOTIATING,
+    "acceleration": _NEGOTIATING,
+    "penalty_per_kw2h": _NEGOTIATING,
+    "day_ahead": {"day_ahead"},
+    "aggregator": {"aggregator"},
+    "demand_response": {"demand_response"},
+    "polish": _NEGOTIATING,
     "options": set(),
-    "polish": {"admm"},
 }
 _MARGIN_KEYS = {"energy": _OPTIMISING, "lines": _CONTROLLER_KEYS["network"]}
 _UNIT_KEYS = {"end_target_kwh": _OPTIMISING, "end_max_kwh": _OPTIMISING, "end_value_per_kwh": _OPTIMISING}
@@ -36,7 +44,10 @@ def check_scenario(scenario: Scenario) -> Iterator[Problem]:
     misplaced = [*check_grid(scenario.network), *_check_buses(scenario)]
     yield from misplaced or check_network_model(scenario)
     yield from check_links(scenario)
+    yield from () if misplaced else check_demand_response(scenario)
+    yield from () if misplaced else check_aggregator(scenario)
     yield from _check_external_grids(scenario)
+    yield from () if misplaced else check_tap_changer(scenario)
     yield from check_events(scenario)
     yield from _check_durations(scenario)
     margins = scenario.controller.margins
@@ -59,6 +70,14 @@ def _check_durations(scenario: Scenario) -> Iterator[Problem]:
             yield Problem(("controller", key), clock.not_whole_steps(duration))
     if scenario.replan_steps > max(scenario.horizon_steps, 1):
         yield Problem(("controller", "replan_every"), "is longer than the horizon. Shorten it, or lengthen that.")
+    if every := settings.day_ahead.commit_every:
+        path = ("controller", "day_ahead", "commit_every")
+        if every % clock.step:
+            yield Problem(path, clock.not_whole_steps(every))
+        elif settings.type == "day_ahead" and every // clock.step > scenario.horizon_steps:
+            yield Problem(path, "is longer than the horizon. Shorten it, or lengthen that.")
+        elif every // clock.step < scenario.replan_steps:
+            yield Problem(path, "has no effect, since each plan is followed for longer.", fatal=False)
 
 
 def check_grid(grid: Grid) -> Iterator[Problem]:
@@ -155,5 +174,9 @@ def _idle_keys(
     if chosen not in CONTROLLER_TYPES:  # only a plug-in knows what it uses
         return
     for key, field in type(section).model_fields.items():
-        if chosen not in users.get(key, {chosen}) and getattr(section, key) not in (field.default, {}):
+        if (
+            chosen not in users.get(key, {chosen})
+            and key in section.model_fields_set
+            and getattr(section, key) not in (field.default, "dc", {})
+        ):
             yield Problem((*path, key), f"has no effect with {name}.type {chosen}.", fatal=False)

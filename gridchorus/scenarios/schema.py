@@ -13,7 +13,10 @@ from pydantic import (
     field_validator,
 )
 
+from gridchorus.scenarios.aggregator import AggregatorSettings
 from gridchorus.scenarios.clock import Clock
+from gridchorus.scenarios.demand_response import DemandResponseSettings, Participation
+from gridchorus.scenarios.emissions import Emissions
 from gridchorus.scenarios.errors import KeyPath
 from gridchorus.scenarios.events import Event, Protection
 from gridchorus.scenarios.fields import (
@@ -27,6 +30,7 @@ from gridchorus.scenarios.fields import (
     Whole,
 )
 from gridchorus.scenarios.forecast import Forecast
+from gridchorus.scenarios.futures import DayAheadSettings, FutureSet
 from gridchorus.scenarios.grid import SINGLE_BUS, ExternalGrid, Grid, Limits, Upstream
 from gridchorus.scenarios.links import Link
 from gridchorus.scenarios.registry import ControllerPlugin, find
@@ -37,6 +41,7 @@ from gridchorus.scenarios.units import Load, Renewable
 
 SCENARIO_FORMAT = 1
 DEFAULT_HORIZON_STEPS = 12
+_DEFAULT_NETWORKS: dict[str, Any] = {"aggregator": "ac", "demand_response": "linear_ac", "day_ahead": "ac"}
 AC_NETWORKS = ("linear_ac", "branch_flow", "ac")
 
 
@@ -66,6 +71,8 @@ class Microgrid(Section):
     """The connection's limits and prices."""
     units: dict[Name, Unit] = Field(default_factory=dict)
     """The units, by name."""
+    demand_response: Participation = Participation()
+    """What it declares to a demand-response aggregator."""
 
 
 class Margins(Section):
@@ -93,18 +100,20 @@ class Weights(Section):
 class ControllerSettings(Section):
     """Who decides the set-points, and how."""
 
-    type: Literal["admm", "central", "islanded", "rules"] = "admm"
-    """Distributed negotiation; one joint problem; every microgrid alone; or no optimisation."""
+    type: Literal["admm", "central", "islanded", "rules", "day_ahead", "aggregator", "demand_response"] = "admm"
+    """Negotiation; a joint problem; each microgrid alone; no optimisation; daily commitment; an aggregator's scheme."""
     horizon: PositiveDuration | None = None
-    """How far plans look ahead: a duration of whole steps; by default 12 steps."""
+    """How far plans look ahead: a duration of whole steps; by default 12 steps, or a day for `day_ahead`."""
     replan_every: PositiveDuration | None = None
     """How long a plan is followed unless events change; by default one step."""
     ends_with_run: bool = False
     """Whether the last horizons stop where the run does, so that all runs end under the same conditions."""
     margins: Margins = Margins()
     """Safety margins."""
-    network: Literal["dc", "copper_plate", "linear_ac", "branch_flow", "ac"] = "dc"
-    """The grid as the controller sees it."""
+    network: Literal["dc", "copper_plate", "linear_ac", "branch_flow", "ac"] = Field(
+        default_factory=lambda given: _DEFAULT_NETWORKS.get(given.get("type", ""), "dc")
+    )
+    """The planned grid: by default `dc`; `ac` for `day_ahead` and `aggregator`; `linear_ac` for `demand_response`."""
     weights: Weights = Weights()
     """What plans minimise beside the costs."""
     violation_cost_per_kwh: Positive | None = None
@@ -127,6 +136,12 @@ class ControllerSettings(Section):
     """For `admm`: when a repair fails or is dear, fix on/off decisions and negotiate again."""
     tolerance_kw: Positive | None = None
     """For `admm`: the disagreement at which it stops; by default 0.01 % of what each microgrid can trade."""
+    day_ahead: DayAheadSettings = DayAheadSettings()
+    """For `day_ahead`."""
+    aggregator: AggregatorSettings = AggregatorSettings()
+    """For `aggregator`."""
+    demand_response: DemandResponseSettings = DemandResponseSettings()
+    """For `demand_response`."""
     options: dict[str, Any] = Field(default_factory=dict)
     """For a plug-in: its own keys."""
 
@@ -173,10 +188,14 @@ class Scenario(Section):
     """The microgrids, by name."""
     links: dict[Name, Link] = Field(default_factory=dict)
     """DC lines between microgrids, by name. A `line_outage` may name one."""
+    emissions: Emissions = Emissions()
+    """CO2 and its price."""
     services: Services = Services()
     """Duties at the upstream connection."""
     forecast: Forecast = Forecast()
     """What controllers are told about loads, PV, wind and prices."""
+    futures: dict[Name, FutureSet] = Field(default_factory=dict)
+    """Independent sets of possible futures, by name. Plans then minimise the expected cost over all combinations."""
     controller: ControllerSettings = ControllerSettings()
     """Who decides the set-points."""
     events: list[Event] = Field(default_factory=list)
@@ -191,6 +210,8 @@ class Scenario(Section):
     @property
     def horizon_steps(self) -> int:
         horizon = self.controller.horizon
+        if horizon is None and self.controller.type == "day_ahead":
+            return self.time.steps_covering(timedelta(days=1))
         return DEFAULT_HORIZON_STEPS if horizon is None else horizon // self.time.step
 
     @property
@@ -210,6 +231,10 @@ class Scenario(Section):
     def plans_ac(self) -> bool:
         """Whether plans know voltages and reactive power."""
         return self.controller.type not in ("islanded", "rules") and self.controller.network in AC_NETWORKS
+
+    @property
+    def plans_futures(self) -> bool:
+        return bool(self.futures) and self.controller.type in ("admm", "central", "islanded", "day_ahead")
 
     def links_of(self, microgrid: str) -> dict[str, Link]:
         return {name: link for name, link in self.links.items() if link.in_service and microgrid in link.ends}
@@ -244,6 +269,10 @@ class Scenario(Section):
             )
         yield from self.services.series()
         yield from self.network.series()
+        for name, futures in self.futures.items():
+            for future, spec in (futures.given or {}).items():
+                for key, series in spec.series.items():
+                    yield ("futures", name, "given", future, "series", key), series
         if self.upstream:
             yield BUY_PATH, self.upstream.buy_per_kwh
             yield SELL_PATH, self.upstream.sell_per_kwh

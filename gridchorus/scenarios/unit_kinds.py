@@ -12,11 +12,14 @@ from pydantic import (
     WrapValidator,
 )
 
+from gridchorus.scenarios.building import Building
+from gridchorus.scenarios.deferrable import Deferrable
+from gridchorus.scenarios.heat import Boiler, HeatDemand, SolarHeat
 from gridchorus.scenarios.registry import UnitPlugin, find
 from gridchorus.scenarios.units import Battery, Generator, Load, Renewable, UnitSpec
 
 RECORDED = "recorded"
-BuiltIn = Generator | Battery | Renewable | Load
+BuiltIn = Generator | Battery | Renewable | Load | Deferrable | Building | Boiler | SolarHeat | HeatDemand
 UNIT_TYPES = [name for spec in get_args(BuiltIn) for name in get_args(spec.model_fields["type"].annotation)]
 
 

@@ -3,10 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
+from gridchorus.scenarios.building import Building
+from gridchorus.scenarios.deferrable import Deferrable
+from gridchorus.scenarios.heat import Boiler, HeatDemand, SolarHeat
 from gridchorus.scenarios.registry import of_unit
 from gridchorus.scenarios.units import Battery, Generator, Load, Renewable, UnitSpec
 from gridchorus.simulators.battery import BatteryDevice
+from gridchorus.simulators.building import BuildingDevice
+from gridchorus.simulators.deferrable import DeferrableDevice
 from gridchorus.simulators.generator import GeneratorDevice
+from gridchorus.simulators.heat import BoilerDevice, HeatDemandDevice, SolarHeatDevice
 from gridchorus.simulators.profiles import LoadDevice, RenewableDevice
 from gridchorus.simulators.units import Device, DeviceContext
 
@@ -15,6 +21,11 @@ DEVICES: dict[type[UnitSpec], Callable[[Any, DeviceContext], Device]] = {
     Battery: BatteryDevice,
     Renewable: RenewableDevice,
     Load: LoadDevice,
+    Deferrable: DeferrableDevice,
+    Building: BuildingDevice,
+    Boiler: BoilerDevice,
+    SolarHeat: SolarHeatDevice,
+    HeatDemand: HeatDemandDevice,
 }
 
 
