@@ -1,32 +1,23 @@
 """Co-simulate networks of microgrids with the predictive controllers that run them."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gridchorus.api import (
-        InputError,
-        InputWarning,
-        Run,
-        Study,
-        attach,
-        check,
-        compare,
-        examples,
-        generate,
-        grid,
-        init,
-        profile,
-        report,
-        run,
-        schedule,
-        study,
-    )
+    from gridchorus.api import agent, attach, check, compare, grid, init, report, run, schedule, split, study
+    from gridchorus.results.folder import Run
+    from gridchorus.scenarios.bundled import examples
+    from gridchorus.scenarios.errors import InputError, InputWarning
+    from gridchorus.scenarios.synthetic import generate
+    from gridchorus.scenarios.timeseries import read_profile as profile
+    from gridchorus.studies.folder import Study
 
 __all__ = [
     "InputError",
     "InputWarning",
     "Run",
     "Study",
+    "agent",
     "attach",
     "check",
     "compare",
@@ -38,20 +29,27 @@ __all__ = [
     "report",
     "run",
     "schedule",
+    "split",
     "study",
 ]
+_OUTSIDE_API = {
+    "InputError": "scenarios.errors:InputError",
+    "InputWarning": "scenarios.errors:InputWarning",
+    "Run": "results.folder:Run",
+    "Study": "studies.folder:Study",
+    "examples": "scenarios.bundled:examples",
+    "generate": "scenarios.synthetic:generate",
+    "profile": "scenarios.timeseries:read_profile",
+}
 
 
 def __getattr__(name: str) -> Any:
     # Importing on first use keeps `gridchorus --help` instant.
     if name == "__version__":
-        from importlib.metadata import version
-
-        return version("gridchorus")
+        return import_module("importlib.metadata").version("gridchorus")
     if name in __all__:
-        from gridchorus import api
-
-        return getattr(api, name)
+        module, attribute = _OUTSIDE_API.get(name, f"api:{name}").split(":")
+        return getattr(import_module(f"gridchorus.{module}"), attribute)
     raise AttributeError(f"module 'gridchorus' has no attribute {name!r}")
 
 

@@ -9,32 +9,10 @@ from typing import Any
 import pandas as pd
 
 from gridchorus.results.folder import Run
-from gridchorus.scenarios.bundled import copy_example, examples
-from gridchorus.scenarios.errors import InputError, InputWarning
+from gridchorus.scenarios.bundled import copy_example
 from gridchorus.scenarios.loading import Inputs, Source, load
-from gridchorus.scenarios.synthetic import generate
-from gridchorus.scenarios.timeseries import read_profile as profile
 from gridchorus.studies.folder import Study, holds_study
 from gridchorus.studies.loading import is_study, load_design
-
-__all__ = [
-    "InputError",
-    "InputWarning",
-    "Run",
-    "Study",
-    "attach",
-    "check",
-    "compare",
-    "examples",
-    "generate",
-    "grid",
-    "init",
-    "profile",
-    "report",
-    "run",
-    "schedule",
-    "study",
-]
 
 
 def run(
@@ -44,6 +22,7 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     resume: bool = False,
+    agents: bool | Mapping[str, str] = False,
     report: bool = True,
     progress: Callable[[int, int], None] | None = None,
 ) -> Run:
@@ -55,10 +34,12 @@ def run(
         overrides: Values by dotted key, like `{"controller.type": "central"}`.
         overwrite: Replace a run that is already in `out`.
         resume: Finish the run in `out`, if there is one. Its scenario must be the same.
+        agents: Run each microgrid's controller in its own process; a mapping gives some as `HOST:PORT`.
         report: Also draw `report.html` and the figures.
         progress: Called with the steps done and the steps in all.
     """
-    return _run(load(scenario, overrides), out, "", overwrite, resume, report, progress)
+    addresses = agents if isinstance(agents, Mapping) else {} if agents else None
+    return _run(load(scenario, overrides), out, "", overwrite, resume, report, progress, addresses)
 
 
 def schedule(
@@ -85,13 +66,21 @@ def _run(
     resume: bool,
     report: bool,
     progress: Callable[[int, int], None] | None,
+    agents: Mapping[str, str] | None = None,
 ) -> Run:
     _check_solver(inputs)
     folder = _folder(inputs, out, suffix)
 
     from gridchorus.running import run_into
 
-    run_into(folder, inputs, overwrite=overwrite, resume=resume, progress=progress or (lambda done, total: None))
+    run_into(
+        folder,
+        inputs,
+        overwrite=overwrite,
+        resume=resume,
+        progress=progress or (lambda done, total: None),
+        agents=agents,
+    )
     if report:
         _draw_report(folder)
     return Run(folder)
@@ -118,6 +107,21 @@ def attach(
     inputs = load(scenario, overrides)
     _check_solver(inputs)
     return attach_to(world, inputs, _folder(inputs, out), overwrite)
+
+
+def split(scenario: Source, folder: str | Path, *, overrides: Mapping[str, Any] | None = None) -> dict[str, Path]:
+    """Write each microgrid's part of a scenario into `folder`, for agents on other hosts. Returns the files."""
+    from gridchorus.remote.parts import write_parts
+
+    return write_parts(load(scenario, overrides), folder)
+
+
+def agent(part: str | Path, listen: str = "0", *, listening: Callable[[str], None] = print) -> None:
+    """Be one microgrid's controller for one run. `listen` is `HOST:PORT`, or a port on loopback; 0 takes a free one."""
+    from gridchorus.remote.agent import serve
+    from gridchorus.remote.connections import parse_address
+
+    serve(Path(part), *parse_address(listen), listening)
 
 
 def study(

@@ -1,26 +1,20 @@
 """The state that a run carries from step to step, as plain JSON, so that reading it runs no code.
 
-An object with state lists the attributes that hold it in `STATE`.
+An object with state lists the attributes that hold it in `STATE`. They may hold numbers, text, arrays, lists, dicts,
+tuples, named tuples and enums.
 """
 
-from typing import Any, TypeVar
+import sys
+from enum import Enum
+from typing import Any
 
 import numpy as np
 
 CHECKPOINT_STEPS = 24
 
-_Kind = TypeVar("_Kind", bound=type)
-_SAVABLE: dict[str, Any] = {}
-
-
-def savable(kind: _Kind) -> _Kind:
-    """Lets a NamedTuple be part of a state."""
-    _SAVABLE[kind.__name__] = kind
-    return kind
-
 
 def capture(thing: Any) -> dict[str, Any]:
-    return {name: _encode(getattr(thing, name)) for name in getattr(thing, "STATE", ())}
+    return {name: encode(getattr(thing, name)) for name in getattr(thing, "STATE", ())}
 
 
 def restore(thing: Any, state: dict[str, Any]) -> None:
@@ -31,18 +25,19 @@ def restore(thing: Any, state: dict[str, Any]) -> None:
             setattr(thing, name, decode(state[name]))
 
 
-def _encode(value: Any) -> Any:
+def encode(value: Any) -> Any:
     if hasattr(value, "STATE"):
         return {"object": capture(value)}
     if isinstance(value, np.ndarray):
         return {"array": value.tolist(), "dtype": value.dtype.name, "shape": value.shape}
     if isinstance(value, dict):
-        return {"dict": [[_encode(key), _encode(each)] for key, each in value.items()]}
+        return {"dict": [[encode(key), encode(each)] for key, each in value.items()]}
     if isinstance(value, tuple):
-        name = type(value).__name__
-        return {"tuple": [_encode(each) for each in value], "type": name if name in _SAVABLE else None}
+        return {"tuple": [encode(each) for each in value], "type": _name(value) if hasattr(value, "_fields") else None}
+    if isinstance(value, Enum):
+        return {"member": value.name, "type": _name(value)}
     if isinstance(value, list):
-        return [_encode(each) for each in value]
+        return [encode(each) for each in value]
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -53,10 +48,27 @@ def decode(value: Any) -> Any:
         case {"dict": pairs}:
             return {decode(key): decode(each) for key, each in pairs}
         case {"tuple": items, "type": name}:
-            return _SAVABLE[name](*decode(items)) if name else tuple(decode(items))
+            return tuple.__new__(_known(name, tuple) if name else tuple, decode(items))
+        case {"member": member, "type": name}:
+            return _known(name, Enum)[member]
         case list():
             return [decode(each) for each in value]
     return value
+
+
+def _name(value: Any) -> str:
+    return f"{type(value).__module__}:{type(value).__qualname__}"
+
+
+def _known(name: str, base: type) -> Any:
+    """A class that is already imported. It is neither imported nor called here."""
+    module, _, path = name.partition(":")
+    kind: Any = sys.modules.get(module)
+    for part in path.split("."):
+        kind = getattr(kind, "__dict__", {}).get(part)
+    if not (isinstance(kind, type) and issubclass(kind, base)):
+        raise ValueError(f"{name} is not a known {base.__name__}")
+    return kind
 
 
 class Checkpoints:

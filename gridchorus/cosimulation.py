@@ -4,20 +4,23 @@ import asyncio
 import gc
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from importlib import import_module
 
 import mosaik
 from threadpoolctl import threadpool_limits
 
 from gridchorus.checkpoints import Checkpoints
+from gridchorus.remote.connections import Watch, addresses_of_agents
+from gridchorus.remote.control import in_agents
 from gridchorus.scenarios.loading import Inputs
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.simulators.recorder import Rows
 from gridchorus.stepping import Pace
-from gridchorus.wiring import Wiring, wire
+from gridchorus.wiring import Control, Wiring, in_this_process, wire
 
 
 class _Stopped(Exception):
@@ -30,8 +33,13 @@ def import_plant_libraries(scenario: Scenario) -> None:
         import_module("pandapower")
 
 
-def simulate(inputs: Inputs, write: Callable[[Rows], None], checkpoints: Checkpoints) -> None:
-    """Run the closed loop from the checkpoints' first step, handing each finished step's rows to `write`."""
+def simulate(
+    inputs: Inputs, write: Callable[[Rows], None], checkpoints: Checkpoints, agents: Mapping[str, str] | None
+) -> None:
+    """Run the closed loop from the checkpoints' first step, handing each finished step's rows to `write`.
+
+    With `agents`, each microgrid's controller is at its address there, or else in a new process.
+    """
     stop = threading.Event()
 
     def write_or_stop(rows: Rows) -> None:
@@ -41,8 +49,11 @@ def simulate(inputs: Inputs, write: Callable[[Rows], None], checkpoints: Checkpo
 
     def run_world() -> None:
         # The runner cancels the other simulators' tasks when one of them raises.
-        with asyncio.Runner() as runner:
-            runner.run(_run(inputs, write_or_stop, checkpoints))
+        with (
+            nullcontext() if agents is None else addresses_of_agents(inputs, agents) as addresses,
+            asyncio.Runner() as runner,
+        ):
+            runner.run(_run(inputs, write_or_stop, checkpoints, addresses))
 
     # The matrices are small, so BLAS threads only get in each other's way.
     with threadpool_limits(1), _seldom_collecting(), _interrupt_sets(stop):
@@ -94,8 +105,14 @@ def _outside_any_event_loop(function: Callable[[], None]) -> None:
     return function()
 
 
-async def _run(inputs: Inputs, write: Callable[[Rows], None], checkpoints: Checkpoints) -> None:
-    clock = inputs.scenario.time
+async def _run(
+    inputs: Inputs,
+    write: Callable[[Rows], None],
+    checkpoints: Checkpoints,
+    addresses: Mapping[str, tuple[str, int]] | None,
+) -> None:
+    clock, watch = inputs.scenario.time, Watch()
+    control: Control = in_this_process if addresses is None else partial(in_agents, addresses, watch)
     # With its cache, mosaik 3.6 loses initial data.
     async with mosaik.AsyncWorld(
         cache=False,
@@ -103,6 +120,7 @@ async def _run(inputs: Inputs, write: Callable[[Rows], None], checkpoints: Check
         skip_greetings=True,
         configure_logging=False,
     ) as world:
-        await wire(Wiring(world, Pace(clock.steps), checkpoints), inputs, write)
+        await watch.guard(wire(Wiring(world, Pace(clock.steps), checkpoints), inputs, write, control))
         # One time more than there are steps, in which the units finish the last one.
-        await world.run(until=clock.steps - checkpoints.first_step + 1, print_progress=False, lazy_stepping=False)
+        running = world.run(until=clock.steps - checkpoints.first_step + 1, print_progress=False, lazy_stepping=False)
+        await (running if addresses is None else watch.guard(running))

@@ -7,7 +7,6 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from gridchorus.checkpoints import savable
 from gridchorus.scenarios.building import Building
 
 
@@ -191,7 +190,6 @@ class Customers(NamedTuple):
     generation_kvar: np.ndarray
 
 
-@savable
 class Caps(NamedTuple):
     """The most that the grid's own loads and generators may draw and feed, by bus; infinite if not held back."""
 
@@ -199,7 +197,6 @@ class Caps(NamedTuple):
     generation_kw: np.ndarray
 
 
-@savable
 class Setpoint(NamedTuple):
     """An order to a unit. Loads and renewables follow the weather, unless `held_back` caps them at `p_kw`."""
 
@@ -211,7 +208,6 @@ class Setpoint(NamedTuple):
     """For a flexible load: what each of its parts is to draw, negative for cooling. Without, it is left to itself."""
 
 
-@savable
 class Assignment(NamedTuple):
     """A microgrid's share of a requested reduction."""
 
@@ -227,7 +223,6 @@ class Assignment(NamedTuple):
         return self.incentive_per_hour * self.delivered_kw(import_kw) / self.reduction_kw if self.reduction_kw else 0.0
 
 
-@savable
 class Agreement(NamedTuple):
     """The exchange a microgrid is to hold."""
 
@@ -246,7 +241,6 @@ class Agreement(NamedTuple):
     assignment: Assignment | None = None
 
 
-@savable
 class Expected(NamedTuple):
     """The grid's state in a step, according to the plan."""
 

@@ -1,7 +1,7 @@
 """One run, from checked inputs to a finished folder."""
 
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -10,6 +10,7 @@ from time import perf_counter
 from gridchorus.checkpoints import Checkpoints
 from gridchorus.cosimulation import import_plant_libraries, simulate
 from gridchorus.locking import locked
+from gridchorus.remote.field import ACTUATORS
 from gridchorus.results.folder import RUN_FORMAT, Run
 from gridchorus.results.metrics import summarise
 from gridchorus.results.resuming import CHECKPOINT_FILE, check_unchanged, last_checkpoint
@@ -22,15 +23,28 @@ _LIBRARIES = ("gridchorus", "mosaik", "pandapower", "cvxpy", "daqp", "clarabel",
 
 
 def run_into(
-    folder: Path, inputs: Inputs, *, overwrite: bool, resume: bool, progress: Callable[[int, int], None]
+    folder: Path,
+    inputs: Inputs,
+    *,
+    overwrite: bool,
+    resume: bool,
+    progress: Callable[[int, int], None],
+    agents: Mapping[str, str] | None,
 ) -> None:
     if overwrite and resume:
         raise InputError("--overwrite and --resume contradict each other. Give one of them.")
     with locked(folder):
-        _run(folder, inputs, overwrite, resume, progress)
+        _run(folder, inputs, overwrite, resume, progress, agents)
 
 
-def _run(folder: Path, inputs: Inputs, overwrite: bool, resume: bool, progress: Callable[[int, int], None]) -> None:
+def _run(
+    folder: Path,
+    inputs: Inputs,
+    overwrite: bool,
+    resume: bool,
+    progress: Callable[[int, int], None],
+    agents: Mapping[str, str] | None,
+) -> None:
     check_free(folder, overwrite or resume)
     start = None
     if resume and holds_run(folder):
@@ -38,6 +52,10 @@ def _run(folder: Path, inputs: Inputs, overwrite: bool, resume: bool, progress: 
         if Run(folder).summary["status"] == "complete":
             return
         start = last_checkpoint(folder)
+        if start and (ACTUATORS in start.states) != (agents is not None):
+            raise InputError(
+                f"{folder} was begun {'with' if agents is None else 'without'} --agents. Resume it likewise."
+            )
     steps = inputs.scenario.time.steps
     writer = RunWriter(folder, inputs, table_columns(inputs.scenario), start)
     checkpoints = Checkpoints(start.step, start.states) if start else Checkpoints()
@@ -53,7 +71,7 @@ def _run(folder: Path, inputs: Inputs, overwrite: bool, resume: bool, progress: 
     began = perf_counter() - (start.loop_seconds if start else 0.0)
     try:
         with writer:
-            simulate(inputs, write, checkpoints)
+            simulate(inputs, write, checkpoints, agents)
     except BaseException as error:
         if writer.has_begun and writer.steps:
             with suppress(OSError):  # on a full disk, the summary that marks the run as unfinished stays

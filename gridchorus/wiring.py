@@ -1,7 +1,7 @@
 """Starts the plant, the controller and the recorder in a mosaik world, and connects them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Hashable, Mapping, Sequence
 from inspect import isawaitable
 from typing import Any, NamedTuple
 
@@ -55,7 +55,23 @@ async def _result(value: Any) -> Any:
     return await value if isawaitable(value) else value
 
 
-async def wire(wiring: Wiring, inputs: Inputs, write: Callable[[Rows], None]) -> tuple[Entities, Entities]:
+Control = Callable[[Wiring, Inputs, Any, Entities], Awaitable[tuple[Entities, Entities]]]
+"""Given the surroundings and the units, starts the controller. Returns its entities, and those that give set-points."""
+
+
+async def in_this_process(
+    wiring: Wiring, inputs: Inputs, surroundings: Any, plant: Entities
+) -> tuple[Entities, Entities]:
+    keys: dict[str, Any] = {"Operator": [SOLE], "Microgrid": list(inputs.scenario.microgrids), "Unit": list(plant)}
+    controller = await wiring.start(ControllerSimulator, "controller", keys, scenario=inputs.scenario)
+    for unit, entity in plant.items():
+        wiring.world.connect(entity, controller[unit], "report")
+    return controller, controller
+
+
+async def wire(
+    wiring: Wiring, inputs: Inputs, write: Callable[[Rows], None], control: Control = in_this_process
+) -> tuple[Entities, Entities]:
     """Returns the entities of the units and of the grid."""
     scenario, world = inputs.scenario, wiring.world
     microgrids, units = list(scenario.microgrids), [unit_id for unit_id, _ in scenario.units()]
@@ -66,12 +82,7 @@ async def wire(wiring: Wiring, inputs: Inputs, write: Callable[[Rows], None]) ->
     plant: dict[Hashable, Any] = {}
     for kind, devices in by_kind.items():
         plant |= await wiring.start(UnitSimulator, kind, {"Unit": list(devices)}, devices=devices, inputs=inputs)
-    controller = await wiring.start(
-        ControllerSimulator,
-        "controller",
-        {"Operator": [SOLE], "Microgrid": microgrids, "Unit": units},
-        scenario=scenario,
-    )
+    controller, orders = await control(wiring, inputs, surroundings[SOLE], plant)
     grid = await wiring.start(
         GridSimulator,
         "grid",
@@ -105,9 +116,8 @@ async def wire(wiring: Wiring, inputs: Inputs, write: Callable[[Rows], None]) ->
         world.connect(controller[name], grid[name], "agreement")
         wiring.connect_to_next_step(grid[name], log[name], "record")
     for unit in units:
-        world.connect(plant[unit], controller[unit], "report")
         world.connect(plant[unit], grid[unit], "capability")
-        world.connect(controller[unit], grid[unit], "setpoint")
+        world.connect(orders[unit], grid[unit], "setpoint")
         wiring.connect_to_next_step(grid[unit], plant[unit], "dispatch")
         world.connect(plant[unit], log[unit], "record")
     return plant, grid

@@ -5,7 +5,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import battery, generator, hourly, load, pv, random_scenario, scenario, two_buses, unit_column, with_ac_parts
+from cases import (
+    battery,
+    generator,
+    hourly,
+    load,
+    pv,
+    random_scenario,
+    scenario,
+    two_buses,
+    unit_column,
+    with_ac_parts,
+    with_random_failures,
+)
 from numpy.testing import assert_allclose
 
 import gridchorus
@@ -275,3 +287,13 @@ def test_a_link_keeps_an_island_alive(simulate, controller):
     )
     assert run.summary["unserved_kwh"] < 0.02
     assert run.microgrids.link_kvar.sum() == pytest.approx(22.5, abs=0.3)
+
+
+def test_a_tangent_from_the_last_step_does_not_make_the_next_infeasible(simulate):
+    changes = {
+        "controller.network": "ac",
+        "controller.type": "central",
+        "forecast.type": "noisy",
+        "time.duration": "3h",
+    }
+    assert simulate(with_random_failures(random_scenario(5), 5), changes).summary["solver_failures"] == 0

@@ -75,3 +75,15 @@ def test_generated_scenarios_are_valid_and_repeatable(tmp_path, count):
     first, second = (gridchorus.generate(count, tmp_path / name) for name in "ab")
     assert gridchorus.check(first).startswith(f"{count} microgrid")
     assert first.read_text() == second.read_text()
+
+
+def test_polish_does_not_stop_all_generators_and_give_up_a_reserve(simulate):
+    microgrids = {
+        "a": {"diesel": generator(100, 0.5, min_kw=20, cost_per_hour=1), "demand": load(50)},
+        "b": {"diesel": generator(100, 0.6, min_kw=20, cost_per_hour=1)},
+    }
+    run = simulate(
+        scenario(microgrids, 3, upstream={"buy_per_kwh": 0.3, "sell_per_kwh": 0.2}, services={"reserve": {"up_kw": 30}})
+    )
+    assert run.summary["violations"] == run.summary["fallbacks"] == 0
+    assert run.summary["generator_kwh"] == pytest.approx(60, abs=0.1)

@@ -7,9 +7,10 @@ from math import inf, isnan, nan
 import numpy as np
 
 from gridchorus.controllers import polish
-from gridchorus.controllers.agents import MicrogridAgent, OperatorAgent, Proposer, StandIn
+from gridchorus.controllers.agents import OperatorAgent, StandIn
 from gridchorus.controllers.base import LINK, POWER, RESERVES, Decision, Observation
 from gridchorus.controllers.links import LinkAgent
+from gridchorus.controllers.members import Member, member_for
 from gridchorus.controllers.negotiation import Negotiation, Outcome, Terms
 from gridchorus.controllers.plans import Plan, repair_all
 from gridchorus.controllers.problems import relative_gap
@@ -25,7 +26,7 @@ class AdmmController:
     def __init__(self, setting: Setting) -> None:
         scenario = setting.scenario
         self._setting, self._settings = setting, scenario.controller
-        self._agents = {name: MicrogridAgent(name, setting) for name in scenario.microgrids}
+        self._agents = {name: member_for(name, setting) for name in scenario.microgrids}
         self._links = [LinkAgent(name, setting) for name, link in scenario.links.items() if link.in_service]
         self._stand_in_for = cache(lambda name: StandIn(self._agents[name].keys, setting))
         self._operator_for = lru_cache(8)(lambda spans, relaxed: OperatorAgent(spans, setting, relaxed))
@@ -39,7 +40,7 @@ class AdmmController:
         agents = [agent for name, agent in self._agents.items() if name not in observation.silent]
         stand_ins = [self._stand_in_for(name) for name in self._agents if name in observation.silent]
         for agent in agents:
-            agent.observe(observation.reports[agent.name], observation.futures_of(agent.name))
+            agent.take_part(observation)
         others: list[StandIn | LinkAgent] = [*stand_ins, *self._links]
         for other in others:
             other.observe(observation)
@@ -60,16 +61,19 @@ class AdmmController:
         record = refinement.noted(ControllerRecord(rounds=first.outcome.rounds, converged=first.outcome.converged))
         if self._settings.polish:
             max_rounds = min(self._settings.max_rounds, polish.MAX_ROUNDS)
-            absurd_price_per_kwh = 2 * self._setting.scales.highest_price_per_kwh
+            highest_per_kwh = self._setting.scales.highest_price_per_kwh
             plan, polish_rounds = polish.polish(
-                first, negotiation.base_penalty, lambda start: negotiate(start, max_rounds, absurd_price_per_kwh)
+                first,
+                negotiation.base_penalty,
+                highest_per_kwh / 4,
+                lambda start: negotiate(start, max_rounds, 2 * highest_per_kwh),
             )
 
-        failures = [part.failure for part in plan.parts if part.failure]
+        failures = [part.repair.failure for part in plan.parts if part.repair.failure]
         record = record._replace(
             fallbacks=plan.fallbacks,
             solver_failures=len(failures),
-            time_limited=any(part.repaired.time_limited for part in (*first.parts, *plan.parts) if part.repaired),
+            time_limited=any(part.repair.time_limited for part in (*first.parts, *plan.parts)),
             residual_kw=plan.outcome.residual_kw,
             relaxed_cost=first.relaxed_cost,
             lower_bound=self._lower_bound,
@@ -80,7 +84,7 @@ class AdmmController:
             unpolished_cost=first.cost,
             note="; ".join(failures),
         )
-        schedule = [plan.instructions(terms.price_per_kwh, observation, lead) for lead in self._setting.leads]
+        schedule = plan.schedule(terms.price_per_kwh, observation, self._setting.leads)
         agreed_kw = dict(zip(negotiation.keys, plan.outcome.terms.agreed_kw, strict=True))
         return Decision(schedule, record, agreed_kw, first.outcome.residuals)
 
@@ -98,7 +102,7 @@ class AdmmController:
 
     def _agree(
         self,
-        proposers: Sequence[Proposer],
+        proposers: Sequence[Member | StandIn],
         observation: Observation,
         refinement: Refinement,
         start: Terms | None,
@@ -123,7 +127,7 @@ class AdmmController:
                     residuals=residuals, converged=outcome.converged and refinement.is_exact
                 )
 
-    def _dual_bound(self, parties: Sequence[OperatorAgent | LinkAgent | Proposer], terms: Terms) -> float:
+    def _dual_bound(self, parties: Sequence[OperatorAgent | LinkAgent | Member | StandIn], terms: Terms) -> float:
         """The Lagrangian dual at these prices: no plan that balances can cost less, with or without agreement."""
         bill_per_kw, bound = terms.price_per_kwh * self._setting.horizon.weighted_hours, 0.0
         for party in parties:

@@ -69,6 +69,10 @@ class Proposer(ProblemAgent):
         super().__init__(model, setting, shared, keys)
         self._unpenalised = self.problem.new_solver()
 
+    def billed_cost(self, solution: np.ndarray, agreed_kw: np.ndarray, bill_per_kw: np.ndarray) -> float:
+        """With a bill for what it takes beyond the coordinators' copy."""
+        return self.cost(solution) + float(np.vdot(bill_per_kw, self.shared_kw(solution) - agreed_kw))
+
     def least_cost(self, bill_per_kw: np.ndarray) -> float:
         """A lower bound on its relaxed cost plus this bill on its shared quantities, whatever they are."""
         data = self.priced(self.problem.without_tie_breaks(self.data), bill_per_kw)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gridchorus.checkpoints import savable
 from gridchorus.messages import (
     Agreement,
     Capability,
@@ -35,7 +34,6 @@ LINK = "link "
 """With a link's name, the product of the power received from it."""
 
 
-@savable
 class Key(NamedTuple):
     """A quantity that a microgrid shares with the outside."""
 
@@ -98,6 +96,8 @@ class Observation(NamedTuple):
     """By step. The reports already allow for it."""
     duties: Mapping[str, Terms] = MappingProxyType({})
     """By service."""
+    peaks_kw: Mapping[str, float] = MappingProxyType({})
+    """The peak demand of each microgrid whose reports stay with its own agent."""
     futures: Mapping[str, Futures] = MappingProxyType({})
     """By microgrid, and `OVERALL`."""
 
@@ -124,15 +124,18 @@ class Observation(NamedTuple):
         return np.array([line not in layout.lines_out for layout in self.layouts])
 
     def held_kw(self, keys: list[Key]) -> np.ndarray:
-        """The last agreements over the horizon: nothing once they have run out."""
-        held_kw = np.zeros((len(keys), self.steps))
-        for row, key in zip(held_kw, keys, strict=True):
-            left_kw = self.agreed_kw.get(key, row)[: self.steps]
-            row[: len(left_kw)] = left_kw
-        return held_kw
+        return held_kw(self.agreed_kw, keys, self.steps)
 
 
-@savable
+def held_kw(left_kw: Mapping[Key, np.ndarray], keys: list[Key], steps: int) -> np.ndarray:
+    """The last agreements over a horizon: nothing once they have run out."""
+    rows_kw = np.zeros((len(keys), steps))
+    for row, key in zip(rows_kw, keys, strict=True):
+        own_kw = left_kw.get(key, row)[:steps]
+        row[: len(own_kw)] = own_kw
+    return rows_kw
+
+
 class Orders(NamedTuple):
     """For one microgrid and step."""
 
@@ -142,7 +145,6 @@ class Orders(NamedTuple):
     """Whether the fallback must still round the set-points."""
 
 
-@savable
 class Instructions(NamedTuple):
     """For one step."""
 

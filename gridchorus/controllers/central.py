@@ -28,7 +28,7 @@ from gridchorus.controllers.formulations.operator import OperatorFormulation
 from gridchorus.controllers.problems import Problem, relative_gap
 from gridchorus.controllers.refinement import Refinement
 from gridchorus.controllers.setting import Setting
-from gridchorus.controllers.solvers.program import Data
+from gridchorus.controllers.solvers.program import Data, Infeasible
 from gridchorus.messages import ControllerRecord
 
 
@@ -40,6 +40,15 @@ class CentralController:
         self._problem_for = lru_cache(16)(lambda *case: JointProblem(setting, *case))
 
     def decide(self, observation: Observation) -> Decision:
+        try:
+            return self._decide(observation)
+        except Infeasible:
+            # Far from its point a tangent's losses are negative, and an island may have nothing to take that power.
+            if self._setting.memory.pop("point", None) is None:
+                raise
+        return self._decide(observation)
+
+    def _decide(self, observation: Observation) -> Decision:
         refinement = Refinement(self._setting, observation)
         spans = observation.spans if self._connected else ()
 

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gridchorus.checkpoints import savable
 from gridchorus.controllers.acceleration import Accelerator
 from gridchorus.controllers.formulations.model import Horizon, Scale
 from gridchorus.scenarios.schema import ControllerSettings
@@ -39,7 +38,6 @@ class Agent(Protocol):
         """The shared quantities that minimise its cost + sum(penalty * (shared - target)**2) / 2."""
 
 
-@savable
 class Terms(NamedTuple):
     """Where a negotiation starts, or ends."""
 

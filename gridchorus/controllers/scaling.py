@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridchorus.checkpoints import savable
 from gridchorus.controllers.base import REACTIVE, RESERVES, Key, Observation, link_keys
 from gridchorus.controllers.formulations.model import Scale
 from gridchorus.messages import Outlook
@@ -18,7 +17,6 @@ _MARGINAL_LOSS = 0.05
 _REACTIVE_PRICE = 0.3  # of the typical price
 
 
-@savable
 class Scales(NamedTuple):
     price_per_kwh: float
     """A typical marginal cost."""
@@ -32,6 +30,8 @@ class Scales(NamedTuple):
     """The most that the grid's own loads or generators draw or feed."""
     others: dict[Key, tuple[float, float]]
     """The size and the typical price of each shared quantity but active power."""
+    essential_per_kwh: float
+    """The dearest failure of a demand."""
 
     @property
     def overall(self) -> Scale:
@@ -48,15 +48,22 @@ class Scales(NamedTuple):
         )
         return Scale(size_kw, price_per_kwh, self.shedding_per_kwh)
 
+    def known_to(self, name: str) -> "Scales":
+        """Without the other microgrids' sizes."""
+        others = {key: each for key, each in self.others.items() if key.microgrid == name}
+        size_kw, trade_kw = {name: self.size_kw[name]}, {name: self.trade_kw[name]}
+        return self._replace(size_kw=size_kw, trade_kw=trade_kw, customers_kw=0.0, others=others)
+
     def outgrown(self, scenario: Scenario, observation: Observation) -> bool:
         return _customers_kw(observation) > MAX_GROWTH * (self.customers_kw + self.overall.power_kw) or any(
-            _peak_demand_kw(microgrid, observation.reports[name]) > MAX_GROWTH * self.size_kw[name]
-            for name, microgrid in scenario.microgrids.items()
+            _peak_kw(scenario, name, observation) > MAX_GROWTH * self.size_kw[name] for name in scenario.microgrids
         )
 
 
 def find_scales(scenario: Scenario, observation: Observation) -> Scales:
-    sizes_kw = {name: _size_kw(each, observation.reports[name]) for name, each in scenario.microgrids.items()}
+    sizes_kw = {
+        name: _size_kw(each, _peak_kw(scenario, name, observation)) for name, each in scenario.microgrids.items()
+    }
     smallest_kw = min(filter(None, sizes_kw.values()), default=1.0)
     sizes_kw = {name: size_kw or smallest_kw for name, size_kw in sizes_kw.items()}
     upstream_kw = max(map(abs, scenario.upstream.import_range_kw)) if scenario.upstream else 0.0
@@ -86,7 +93,16 @@ def find_scales(scenario: Scenario, observation: Observation) -> Scales:
     for name, link in scenario.links.items():
         size_kw = min(link.most_sent_kw, *(sizes_kw[end] for end in link.ends))
         others |= dict.fromkeys(link_keys(name, link), (size_kw, price_per_kwh))
-    return Scales(price_per_kwh, highest_price, cheapest_shedding, sizes_kw, trades_kw, customers_kw, others)
+    return Scales(
+        price_per_kwh,
+        highest_price,
+        cheapest_shedding,
+        sizes_kw,
+        trades_kw,
+        customers_kw,
+        others,
+        max(essential_costs_per_kwh(scenario)),
+    )
 
 
 def essential_costs_per_kwh(scenario: Scenario) -> list[float]:
@@ -106,16 +122,22 @@ def _customers_kw(observation: Observation) -> float:
     return float(np.maximum(customers.demand_kw, customers.generation_kw).sum(axis=0).max()) if customers else 0.0
 
 
-def _peak_demand_kw(microgrid: Microgrid, reports: dict[str, Any]) -> float:
+def _peak_kw(scenario: Scenario, name: str, observation: Observation) -> float:
+    if name in observation.peaks_kw:
+        return observation.peaks_kw[name]
+    return peak_demand_kw(scenario.microgrids[name], observation.reports[name])
+
+
+def peak_demand_kw(microgrid: Microgrid, reports: dict[str, Any]) -> float:
     loads = (reports[name] for name, unit in microgrid.units.items() if isinstance(unit, Load))
     return float(sum(report.values_kw.max() for report in loads if isinstance(report, Outlook)))
 
 
-def _size_kw(microgrid: Microgrid, reports: dict[str, Any]) -> float:
+def _size_kw(microgrid: Microgrid, demand_kw: float) -> float:
     units = microgrid.units.values()
     supply_kw = sum(unit.size_kw for unit in units)
     charge_kw = sum(unit.intake_kw for unit in units)
-    return max(supply_kw, charge_kw + _peak_demand_kw(microgrid, reports))
+    return max(supply_kw, charge_kw + demand_kw)
 
 
 def _price_per_kwh(microgrid: Microgrid, emissions: Emissions) -> float:

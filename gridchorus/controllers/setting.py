@@ -22,6 +22,8 @@ class Setting:
     """All that a controller may carry from step to step. It outlives the controller, and is saved in checkpoints."""
     probabilities: Mapping[str, np.ndarray] = field(default_factory=dict)
     """Of each microgrid's futures, if it has any. They are the same throughout a run."""
+    agents: Any = None
+    """Where the microgrids' controllers run, if not in this process."""
 
     @property
     def options(self) -> Any:

@@ -1,7 +1,7 @@
 """The mosaik simulator that hosts the controller."""
 
 from time import perf_counter
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,14 +29,14 @@ class ControllerSimulator(StepSimulator):
             "tap",
             "record",
         ],
-        "Microgrid": ["agreement"],
+        "Microgrid": ["agreement", "steps"],
         "Unit": ["report", "setpoint"],
     }
     STATE: ClassVar = ("_supervisor",)
 
-    def prepare(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self._supervisor = Supervisor(scenario)
+    def prepare(self, scenario: Scenario, agents: Any = None) -> None:
+        self._scenario, self._agents = scenario, agents
+        self._supervisor = Supervisor(scenario, agents)
 
     def advance(self, step: int, received: Values) -> Values:
         if step == self._scenario.time.steps:
@@ -62,6 +62,7 @@ class ControllerSimulator(StepSimulator):
         reports = {
             name: {unit: received[name, unit]["report"] for unit in microgrid.units}
             for name, microgrid in self._scenario.microgrids.items()
+            if not self._agents
         }
         duties, futures = own.get("duties", {}), own.get("futures", {})
         series = [
@@ -71,6 +72,7 @@ class ControllerSimulator(StepSimulator):
             *(each.T for possible in futures.values() for each in possible.values.values()),
         ]
         lengths = [each.steps for units in reports.values() for each in units.values() if hasattr(each, "steps")]
+        lengths += [received[name]["steps"] for name in self._scenario.microgrids if self._agents]
         if self._scenario.controller.ends_with_run:
             lengths.append(self._scenario.time.steps - step)
         steps = min([self._scenario.horizon_steps, *lengths, *map(len, series)])
@@ -89,7 +91,7 @@ class ControllerSimulator(StepSimulator):
         futures = {name: each.first(steps) for name, each in futures.items()}
         observation = Observation(
             step, tuple(layouts), prices, reports, customers, own["silent"], units_out=units_out, duties=duties
-        )._replace(futures=futures)
+        )._replace(futures=futures, peaks_kw=self._agents.peaks_kw(steps) if self._agents else {})
         if OVERALL in futures and self._scenario.controller.type != "day_ahead":  # the mean prices
             return observation_in(futures[OVERALL], 0, observation)
         return observation

@@ -12,13 +12,13 @@ from gridchorus.controllers.central import CentralController
 from gridchorus.controllers.day_ahead.controller import DayAheadController
 from gridchorus.controllers.demand_response.controller import DemandResponseController
 from gridchorus.controllers.directions import decide_with_direction
-from gridchorus.controllers.fallback import fall_back
+from gridchorus.controllers.finishing import finished
 from gridchorus.controllers.formulations.model import Horizon
 from gridchorus.controllers.guarding import Guarded
 from gridchorus.controllers.rules import RulesController
 from gridchorus.controllers.scaling import Scales, find_scales
 from gridchorus.controllers.setting import Setting
-from gridchorus.controllers.silence import SilentMicrogrids, without_planned_shedding
+from gridchorus.controllers.silence import SilentMicrogrids
 from gridchorus.controllers.solvers.program import SolverError
 from gridchorus.controllers.solvers.solver import Solvers
 from gridchorus.messages import ControllerRecord
@@ -39,8 +39,8 @@ class Supervisor:
 
     STATE = ("_schedule", "_assumed", "_agreed_kw", "_memory", "_horizon_steps", "_scales")
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, agents: Any = None) -> None:
+        self._scenario, self._agents = scenario, agents
         self._connected = scenario.controller.type != "islanded"
         self._rules = RulesController(scenario, self._connected)
         self.solvers = Solvers(scenario.controller)
@@ -80,18 +80,8 @@ class Supervisor:
         return is_back or any(old != new for old, new in zip(self._assumed, observation.assumptions, strict=False))
 
     def _finished(self, name: str, orders: Orders, observation: Observation, silent: bool) -> Orders:
-        microgrid = self._scenario.microgrids[name]
-        if orders.relaxed:
-            setpoints = fall_back(
-                microgrid,
-                observation.reports[name],
-                orders.setpoints,
-                orders.agreement.import_kw,
-                orders.agreement.link_kw,
-            )
-            orders = Orders(orders.agreement, setpoints)
-        if orders.agreement.silent:
-            orders = without_planned_shedding(orders, microgrid)
+        if not self._agents:  # else the microgrid's own agent does that
+            orders = finished(orders, self._scenario.microgrids[name], observation.reports[name])
         if orders.agreement.silent != silent:
             orders = orders._replace(agreement=orders.agreement._replace(silent=silent))
         return orders
@@ -109,6 +99,8 @@ class Supervisor:
                 return planned
         except SolverError as error:
             record = ControllerRecord(converged=False, solver_failures=1, note=str(error))
+        if self._agents:  # the rules would need everyone's reports
+            return Decision([Instructions(self._agents.improvise(observation))], record)
         (ruled,) = self._rules.decide(observation).schedule
         orders = {
             name: each._replace(agreement=each.agreement._replace(fallback=True, connected=self._connected))
@@ -124,7 +116,7 @@ class Supervisor:
         if self._planners is None:
             horizon = Horizon(observation.steps, scenario.time.step_hours, scenario.controller.discount)
             probabilities = {name: each.probabilities for name, each in observation.futures.items()}
-            setting = Setting(scenario, horizon, self._scales, self.solvers, self._memory, probabilities)
+            setting = Setting(scenario, horizon, self._scales, self.solvers, self._memory, probabilities, self._agents)
             plugin = scenario.controller.plugin
             planner = Guarded(plugin, setting) if plugin else _PLANNERS[scenario.controller.type](setting)
             self._planners = planner, SilentMicrogrids(setting)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridchorus.checkpoints import savable
 from gridchorus.controllers.admm import AdmmController
 from gridchorus.controllers.base import POWER, RESERVES, Decision, Key, Observation
 from gridchorus.controllers.negotiation import NATURAL_LEVEL, Terms
@@ -20,7 +19,6 @@ class Dispatcher(AdmmController):
         return terms._replace(level=NATURAL_LEVEL)
 
 
-@savable
 class Dispatch(NamedTuple):
     """What is kept of phase 1. Arrays have the steps from `step` on in their last axis."""
 

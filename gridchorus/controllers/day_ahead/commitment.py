@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridchorus.checkpoints import savable
 from gridchorus.controllers.base import Observation
 from gridchorus.controllers.central import JointProblem
 from gridchorus.controllers.day_ahead.scheduling import Schedule
@@ -16,7 +15,6 @@ from gridchorus.scenarios.schema import Scenario
 from gridchorus.scenarios.units import Generator, Load
 
 
-@savable
 class Commitment(NamedTuple):
     """Its arrays have a row for each future, and a column for each step from `step` on."""
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Protocol
 import cvxpy as cp
 import numpy as np
 
-from gridchorus.controllers.scaling import essential_costs_per_kwh
 from gridchorus.messages import Setpoint
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.scenarios.unit_base import UnitSpec
+from gridchorus.scenarios.units import DEFAULT_UNSERVED_COST_PER_KWH
 
 Reader = Callable[[Any], np.ndarray]
 """Gives a solved variable's values, in its physical unit."""
@@ -22,13 +22,14 @@ class UnitContext(NamedTuple):
     scenario: Scenario
     size_kw: float
     """The microgrid's."""
+    essential_per_kwh: float = DEFAULT_UNSERVED_COST_PER_KWH
     units: Collection[UnitSpec] = ()
     """All of the microgrid's."""
 
     @property
     def band_cost_per_kwh(self) -> float:
         """What plans give for a kWh that keeps an unpriced band: more than for any service, less than for a load."""
-        return 0.8 * max(essential_costs_per_kwh(self.scenario))
+        return 0.8 * self.essential_per_kwh
 
 
 class UnitFormulation(Protocol):

@@ -4,11 +4,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gridchorus.checkpoints import savable
 from gridchorus.controllers.formulations.base import Reader
 
 
-@savable
 class Point(NamedTuple):
     """Where losses are linearised: a row for each line of the grid and then each link, a column for each step."""
 

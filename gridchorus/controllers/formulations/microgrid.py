@@ -24,7 +24,7 @@ class MicrogridFormulation:
     def __init__(self, model: Model, name: str, scenario: Scenario, scales: Scales) -> None:
         self._spec = spec = scenario.microgrids[name]
         size_kw, other_buses = scales.size_kw[name], scenario.other_buses(name)
-        context = UnitContext(scenario, size_kw, spec.units.values())
+        context = UnitContext(scenario, size_kw, scales.essential_per_kwh, spec.units.values())
         self.units: dict[str, Any] = {
             unit: formulation_for(each)(model, each, context) for unit, each in spec.units.items()
         }

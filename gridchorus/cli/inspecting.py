@@ -1,0 +1,125 @@
+"""The commands that prepare inputs and look at results."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import gridchorus
+from gridchorus.cli.terminal import (
+    ScenarioArgument,
+    SetOption,
+    console,
+    overrides_from,
+    plain_errors,
+    tell,
+)
+from gridchorus.scenarios.errors import InputError
+
+
+def check(scenario: ScenarioArgument, set_: SetOption = None) -> None:
+    """Validate a scenario or study and its data without running it."""
+    with plain_errors():
+        console.print(
+            f"{scenario} is valid: {gridchorus.check(scenario, overrides=overrides_from(set_))}", soft_wrap=True
+        )
+
+
+def examples() -> None:
+    """List the bundled scenarios and studies."""
+    for name, description in gridchorus.examples().items():
+        console.print(f"{name:<22}{description}", soft_wrap=True)
+
+
+def init(
+    example: Annotated[str, typer.Argument(help="A name from `gridchorus examples`.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the copy.")],
+) -> None:
+    """Copy an example with its data, to edit."""
+    with plain_errors():
+        file = gridchorus.init(example, folder)
+    command = "study" if file.stem == "study" else "run"
+    console.print(f"Edit {file}, then: gridchorus {command} {file}", soft_wrap=True)
+
+
+def generate(
+    microgrids: Annotated[int, typer.Argument(metavar="N", help="How many microgrids.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the scenario.")],
+    seed: Annotated[int, typer.Option(help="The seed of the layout and the microgrids' variety.")] = 0,
+) -> None:
+    """Write a week of N microgrids on a meshed grid."""
+    with plain_errors():
+        file = gridchorus.generate(microgrids, folder, seed=seed)
+    console.print(f"Wrote {file}. Next: gridchorus run {file}", soft_wrap=True)
+
+
+def compare(folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Run folders.")]) -> None:
+    """Show runs side by side. Figures that are zero in all of them are left out."""
+    from gridchorus.results.wording import number
+
+    with plain_errors():
+        figures = gridchorus.compare(*folders).map(number)
+    figures = figures[~figures.isin(["", "0"]).all(axis=1) | (figures.index == "cost_total")]
+    console.print(figures.to_string(), soft_wrap=True)
+
+
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run or study folder.")]) -> None:
+    """Draw a run's or study's report and figures again."""
+    with plain_errors():
+        console.print(f"Report: {gridchorus.report(folder)}", soft_wrap=True)
+
+
+def profile(
+    file: Annotated[Path, typer.Argument(help="A CSV, TSV, xlsx or Parquet file.")],
+    column: Annotated[str, typer.Option(metavar="NAME", help="The column with the values.")],
+    timezone: Annotated[str | None, typer.Option(metavar="TZ", help="The zone of stamps without an offset.")] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only such rows. Repeatable.")
+    ] = None,
+    set_: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Any other key of a series, like date_order or labels."),
+    ] = None,
+) -> None:
+    """Print a column as it is understood: UTC interval starts, in the file's own step and unit."""
+    from gridchorus.scenarios.clock import UTC_FORMAT
+
+    with plain_errors():
+        if wrong := [text for text in where or [] if "=" not in text]:
+            raise InputError(f"--where {wrong[0]}: write it as COLUMN=VALUE.")
+        keys: dict[str, Any] = {"timezone": timezone, "where": dict(text.split("=", 1) for text in where or [])}
+        keys |= overrides_from(set_)
+        if keys.keys() & {"file", "column"}:
+            raise InputError("--set cannot change the file or the column. Give them as FILE and --column.")
+        series = gridchorus.profile(file, column, **keys)
+    for kind in ("note", "warning"):
+        tell(kind, "\n".join(series.attrs[f"{kind}s"]))
+    typer.echo(series.to_csv(date_format=UTC_FORMAT, lineterminator="\n"), nl=False)
+
+
+def grid(
+    source: Annotated[
+        str, typer.Argument(help="A file, a folder of tables, or pandapower:, simbench:, matpower:NAME.")
+    ],
+    as_json: Annotated[bool, typer.Option("--json", help="Print everything, as JSON.")] = False,
+    voltage_kv: Annotated[float | None, typer.Option(metavar="KV", help="For tables: the voltage.")] = None,
+    slack_bus: Annotated[str | None, typer.Option(metavar="BUS", help="For tables: the feeding bus.")] = None,
+    slack_voltage_pu: Annotated[float | None, typer.Option(metavar="V", help="For tables: its voltage.")] = None,
+) -> None:
+    """Show a grid as it is understood, with its base case."""
+    with plain_errors():
+        found = gridchorus.grid(source, voltage_kv=voltage_kv, slack_bus=slack_bus, slack_voltage_pu=slack_voltage_pu)
+    tell("note", "\n".join(found["notes"]))
+    if as_json:
+        typer.echo(json.dumps(found, indent=2))
+        return
+    for key, value in found.items():
+        if key not in ("notes", "counts") and value not in ([], {}):
+            console.print(f"{key:<22}{_briefly(value)}", soft_wrap=True)
+
+
+def _briefly(value: Any, most: int = 8) -> str:
+    if isinstance(value, list | dict):
+        return ", ".join(map(str, list(value)[:most])) + (f", ... ({len(value):,})" if len(value) > most else "")
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

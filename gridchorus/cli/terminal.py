@@ -1,0 +1,64 @@
+"""What all commands share: their common options, and how they speak."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from gridchorus.scenarios.errors import InputError, InputWarning
+
+console = Console(markup=False, highlight=False, emoji=False)
+_errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+ScenarioArgument = Annotated[str, typer.Argument(help="A scenario file, or the name of a bundled example.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, like controller.type=central. Repeatable."),
+]
+
+
+def overrides_from(texts: list[str] | None) -> dict[str, Any]:
+    from gridchorus.scenarios.overrides import parse_override
+
+    return dict(map(parse_override, texts or []))
+
+
+def tell(kind: str, message: object) -> None:
+    for line in str(message).splitlines():
+        _errors.print(f"{kind}: {line}", style={"error": "red", "warning": "yellow"}.get(kind), soft_wrap=True)
+
+
+@contextmanager
+def progress_bar(doing: str) -> Iterator[Callable[[int, int], None]]:
+    columns = (TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    with Progress(*columns, console=_errors, transient=True, disable=not _errors.is_terminal) as bar:
+        task = bar.add_task("Loading", total=None)
+
+        def show(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total, description=doing if done < total else "Reporting")
+
+        yield show
+
+
+@contextmanager
+def plain_errors(
+    after_interrupt: str = "The finished steps are in the run folder; --resume goes on from there.",
+) -> Iterator[None]:
+    """Exit status 2 for bad input and 1 for anything else. Only a bug shows a traceback."""
+    try:
+        with warnings.catch_warnings(action="always", category=InputWarning):
+            warnings.showwarning = lambda message, *_, **__: tell("warning", message)
+            yield
+    except InputError as error:
+        tell("error", error)
+        raise typer.Exit(2) from None
+    except OSError as error:
+        tell("error", error)
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        tell("error", f"interrupted. {after_interrupt}")
+        raise typer.Exit(1) from None

@@ -1,0 +1,51 @@
+"""Wires the agents, their units and the operator together."""
+
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+from gridchorus.remote.connections import Watch, WatchedStarter
+from gridchorus.remote.field import ACTUATORS, ActuatorSimulator, SensorSimulator
+from gridchorus.remote.operator import Agents, OperatorSimulator
+from gridchorus.remote.parts import fingerprint, part_texts
+from gridchorus.scenarios.errors import InputError
+from gridchorus.scenarios.loading import Inputs
+from gridchorus.stepping import SOLE
+from gridchorus.wiring import Entities, Wiring
+
+
+async def in_agents(
+    addresses: Mapping[str, tuple[str, int]],
+    watch: Watch,
+    wiring: Wiring,
+    inputs: Inputs,
+    surroundings: Any,
+    plant: Entities,
+) -> tuple[Entities, Entities]:
+    world, scenario, simulators = wiring.world, inputs.scenario, {}
+    for number, (name, text) in enumerate(part_texts(inputs).items()):
+        simulators[name] = simulator = await world.start(
+            WatchedStarter(name, addresses[name], watch), f"agent-{number}"
+        )
+        if (theirs := simulator.meta.get("gridchorus")) != version("gridchorus"):
+            raise InputError(f"the agent of microgrid {name} has gridchorus {theirs}. Install the same version there.")
+        if simulator.meta["fingerprint"] != fingerprint(text):
+            raise InputError(
+                f"the agent of microgrid {name} has loaded another part than this scenario's. "
+                "Make it anew with `gridchorus split`, with the same --set."
+            )
+    agents = Agents(simulators, watch)
+    keys: dict[str, Any] = {"Microgrid": list(simulators), "Unit": list(plant)}
+    sensors = await wiring.start(SensorSimulator, "sensors", keys | {"Calendar": [SOLE]}, scenario=scenario)
+    actuators = await wiring.start(ActuatorSimulator, ACTUATORS, keys, agents=agents)
+    operator_keys: dict[str, Any] = {"Operator": [SOLE], "Microgrid": list(simulators)}
+    operator = await wiring.start(OperatorSimulator, "controller", operator_keys, scenario=scenario, agents=agents)
+    world.connect(surroundings, sensors[SOLE], "expected_conditions")
+    for unit, entity in plant.items():
+        world.connect(entity, sensors[unit], "report")
+    for name, simulator in simulators.items():
+        agent = await simulator.Agent()
+        world.connect(sensors[name], agent, "measurements")
+        world.connect(agent, operator[name], "steps")
+        world.connect(operator[name], actuators[name], "agreement")
+    return operator, actuators
