@@ -78,7 +78,7 @@ def test_a_dead_agent_ends_the_run_which_resumes_to_the_tables_of_one_process(in
     )
     assert done[0] == 24
     assert_same_tables(run, in_one_process)
-    assert in_one_process.summary["polished_steps"] > 0
+    assert in_one_process.controller.polish_rounds.sum() > 0
 
 
 def test_the_operator_and_an_agent_exchange_only_shared_quantities_prices_and_scalars(

@@ -5,7 +5,9 @@ import signal
 import subprocess
 import sys
 
+import jsonschema
 import pytest
+import yaml
 from cases import EXAMPLE, battery, generator, load, pv, scenario, two_buses
 from typer.testing import CliRunner
 
@@ -125,3 +127,11 @@ def test_reports_cope_with_empty_microgrids_and_odd_names(tmp_path, case):
 def test_help_imports_nothing_heavy():
     code = "import sys, gridchorus.cli; print(*sorted({'pandas', 'cvxpy', 'pandapower', 'mosaik'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"
+
+
+def test_the_editors_schema_takes_the_examples_and_finds_a_misspelt_key(tmp_path):
+    validator = jsonschema.Draft202012Validator(json.loads(invoke("schema")))
+    for name in (EXAMPLE, "cooperative-feeder", "aggregator", "campus", "demand-response"):
+        written = yaml.safe_load(gridchorus.init(name, tmp_path / name).read_text(encoding="utf-8"))
+        validator.validate(json.loads(json.dumps(written, default=str)))
+    assert not validator.is_valid(SMALL | {"controller": {"horizn": "4h"}})

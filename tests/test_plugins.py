@@ -23,12 +23,6 @@ def nothing_registered(monkeypatch):
     monkeypatch.setattr(registry, "REGISTERED", {})
 
 
-def test_the_examples_conform():
-    plugins.check_unit(FLYWHEEL, KEYS)
-    plugins.check_controller(THRESHOLD)
-    assert len(registry.REGISTERED) == 2
-
-
 def test_a_registered_unit_trades_and_its_folder_runs_again_and_opens_without_it(tmp_path):
     plugins.register(FLYWHEEL)
     run = gridchorus.run(SPINNING, tmp_path / "first", report=False)

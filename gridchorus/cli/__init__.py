@@ -5,12 +5,13 @@ from typing import Annotated
 import typer
 
 import gridchorus
-from gridchorus.cli.inspecting import check, compare, examples, generate, grid, init, profile, report
+from gridchorus.cli.inspecting import check, compare, examples, generate, grid, init, profile, report, schema
 from gridchorus.cli.simulating import agent, run, schedule, split, study
 from gridchorus.cli.terminal import console
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (run, schedule, study, compare, report, examples, init, generate, check, profile, grid, split, agent):
+_PREPARING = (examples, init, generate, check, profile, grid, schema)
+for _command in (run, schedule, study, compare, report, *_PREPARING, split, agent):
     app.command()(_command)
 
 

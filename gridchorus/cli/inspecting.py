@@ -123,3 +123,10 @@ def _briefly(value: Any, most: int = 8) -> str:
     if isinstance(value, list | dict):
         return ", ".join(map(str, list(value)[:most])) + (f", ... ({len(value):,})" if len(value) > most else "")
     return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def schema() -> None:
+    """Print the JSON Schema of scenario files, for an editor."""
+    from gridchorus.scenarios.editor_schema import editor_schema
+
+    typer.echo(json.dumps(editor_schema(), indent=1))

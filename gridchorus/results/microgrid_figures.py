@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from gridchorus.results.folder import Run
 from gridchorus.results.style import (
     ALARM,
+    BLUE,
     FAINT,
     GREEN,
     INK,
@@ -60,7 +61,9 @@ def _draw(run: Run, scenario: Scenario, timeline: Timeline, names: list[str], ti
 
     layers = [(*style, timeline.total(units, units.p_kw.where(units.type == kind))) for kind, style in _LAYERS.items()]
     layers += [
+        ("Other", FAINT, timeline.total(units, units.p_kw.where(~units.type.isin(_LAYERS) & units.demand_kw.isna()))),
         ("Exchange", VIOLET, timeline.total(totals, totals.import_kw)),
+        ("Links", BLUE, timeline.total(totals, totals.link_kw)),
         ("Unserved", ALARM, timeline.total(totals, totals.unserved_kw)),
         ("Curtailed", "#cfd4da", timeline.total(totals, totals.curtailed_kw)),
     ]

@@ -32,7 +32,8 @@ def title(metric: str) -> str:
         return metric
     *words, last = ("total_cost" if metric == "cost_total" else metric).split("_")
     known = words and last in _UNITS
-    return " ".join(words if known else [*words, last]).capitalize() + (f" ({_UNITS[last]})" if known else "")
+    text = " ".join(words if known else [*words, last]).capitalize().replace("Co2", "CO2")
+    return text + (f" ({_UNITS[last]})" if known else "")
 
 
 def shown(value: Any) -> str:

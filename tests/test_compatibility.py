@@ -1,0 +1,121 @@
+"""The manual's table of what works with which controller."""
+
+import warnings
+from pathlib import Path
+
+import pytest
+from cases import battery, generator, load, pv, scenario
+
+import gridchorus
+from gridchorus.scenarios.schema import CONTROLLER_TYPES
+from gridchorus.scenarios.unit_kinds import UNIT_TYPES
+
+ROOM = {"capacity_kwh_per_kelvin": 4, "outside_kelvin_per_kw": 4, "heating_kw": 12, "initial_celsius": 21}
+DUE = {"energy_kwh": 10, "max_kw": 7, "opens": "00:00", "closes": "03:00"}
+UNITS = {
+    "generator": generator(60, min_kw=10, rated_kva=70),
+    "battery": battery(),
+    "pv": pv(10),
+    "wind": pv(5, type="wind"),
+    "load": load(20, power_factor=0.95),
+    "deferrable": {"type": "deferrable", **DUE},
+    "vehicle": {"type": "vehicle", **DUE},
+    "building": {"type": "building", "outside_celsius": 5, "rooms": {"room": ROOM}},
+    "boiler": {"type": "boiler", "max_kw": 20, "cost_per_fuel_kwh": 0.1},
+    "solar_heat": {"type": "solar_heat", "rated_kw": 5, "available_kw": 3},
+    "heat_demand": {"type": "heat_demand", "demand_kw": 10},
+}
+EVENTS = {
+    "reserve_activation": {"direction": "up", "start": "0h"},
+    "unit_outage": {"microgrid": "far", "unit": "battery", "start": "1h"},
+    "switch": {"line": "outer", "closed": False, "start": "1h"},
+    "communication_outage": {"microgrid": "near", "start": "1h"},
+    "line_outage": {"line": "inner", "start": "2h"},
+    "upstream_outage": {"start": "2h"},
+}
+SERVICES = {
+    "reserve": {"up_kw": 5},
+    "power_factor": {"at_least": 0.5},
+    "reactive_ban": {},
+    "curtailment": {"max_import_kw": 50},
+    "demand_reduction": {"baseline_kw": 40, "request_kw": 5, "price_per_kwh": 0.2, "margin_kw": 1},
+}
+NETWORKS = ["copper_plate", "dc", "linear_ac", "branch_flow", "ac"]
+LINE = {"r_ohm": 0.02, "x_ohm": 0.02}
+ROWS = {
+    "every unit": {},
+    **{f"`{name}`": {"events": [{"type": name, "duration": "1h", **keys}]} for name, keys in EVENTS.items()},
+    **{f"`network: {name}`": {"controller.network": name} for name in NETWORKS},
+    **{f"`services.{name}`": {f"services.{name}": keys} for name, keys in SERVICES.items()},
+    "`links`": {"links": {"dc": {"from": "near", "to": "far", "r_ohm": 0.5, "voltage_kv": 1}}},
+    "`futures`": {
+        "futures": {
+            "load": {"given": {"low": {"factor": 0.9, "probability": 0.5}, "high": {"factor": 1.1, "probability": 0.5}}}
+        }
+    },
+    "`tap_changer`": {"upstream.tap_changer": {"step_percent": 2}},
+    "a unit's own `bus`": {"microgrids.far.units.wind.bus": "b"},
+}
+ROWS["`reserve_activation`"] |= ROWS["`services.reserve`"]
+
+
+def case(controller):
+    network = {} if controller in ("islanded", "rules") else {"network": "linear_ac"}
+    return scenario(
+        {"near": {"bus": "b", "units": {"demand": load(5), "battery": battery()}}, "far": {"bus": "c", "units": UNITS}},
+        3,
+        {"type": controller, **network},
+        horizon=2,
+        upstream={"bus": "a", "buy_per_kwh": 0.3, "sell_per_kwh": 0.1},
+        services={"demand_reduction": SERVICES["demand_reduction"]} if controller == "demand_response" else {},
+        grid={
+            "buses": {bus: {"voltage_kv": 0.4} for bus in "abc"},
+            "lines": {"inner": {"from": "a", "to": "b", **LINE}, "outer": {"from": "b", "to": "c", **LINE}},
+        },
+    )
+
+
+def remarks(controller, overrides):
+    with warnings.catch_warnings(record=True, action="always", category=gridchorus.InputWarning) as caught:
+        gridchorus.check(case(controller), overrides=overrides)
+    return len(caught)
+
+
+def verdict(controller, overrides):
+    try:
+        return "ignored" if remarks(controller, overrides) > remarks(controller, {}) else "yes"
+    except gridchorus.InputError:
+        return "refused"
+
+
+def documented(controller):
+    page = (Path(__file__).parent.parent / "docs/limits.md").read_text(encoding="utf-8")
+    header, *rows = [
+        [cell.strip() for cell in line.split("|")[1:-1]] for line in page.splitlines() if line.startswith("| ")
+    ]
+    return {row[0]: row[header.index(f"`{controller}`")] for row in rows}
+
+
+@pytest.mark.parametrize("controller", CONTROLLER_TYPES)
+def test_the_table_says_what_is_accepted(controller):
+    assert set(UNITS) == set(UNIT_TYPES)
+    assert documented(controller) == {row: verdict(controller, overrides) for row, overrides in ROWS.items()}
+
+
+@pytest.mark.filterwarnings("ignore::gridchorus.InputWarning")
+@pytest.mark.parametrize(
+    ("controller", "network"),
+    [
+        (controller, network)
+        for controller in CONTROLLER_TYPES
+        for network in NETWORKS
+        if documented(controller)[f"`network: {network}`"] == "yes"
+    ],
+)
+def test_all_that_is_accepted_runs_together(simulate, controller, network):
+    accepted = [ROWS[row] for row, cell in documented(controller).items() if cell != "refused"]
+    overrides = {key: value for each in accepted for key, value in each.items()}
+    overrides |= {"events": [event for each in accepted for event in each.get("events", ())]}
+    run = simulate(case(controller), overrides | {"controller.network": network})
+    assert run.summary["solver_failures"] == run.summary["unconverged_steps"] == 0
+    assert run.microgrids.unserved_kw[:2].sum() == pytest.approx(0, abs=0.01)
