@@ -45,9 +45,8 @@ def draw_map(run: Run, scenario: Scenario) -> Iterator[Drawing]:
     panel = figure.add_axes((0.02, 0.02, 0.85, 0.96))
     panel.set_axis_off()
     panel.margins(0.12, 0.2 if labelled else 0.03)
-    colours = ScalarMappable(Normalize(0, 100), ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 64))))
-    colours.cmap.set_over(ORANGE)
-    colours.cmap.set_bad(FAINT)
+    blues = ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 64)))
+    colours = ScalarMappable(Normalize(0, 100), blues.with_extremes(over=ORANGE, bad=FAINT))
 
     parallel: dict[frozenset[str], int] = {}
     for switch in grid.switches.values():
