@@ -20,6 +20,7 @@ def feeder(near, far, hours=1, controller="aggregator", horizon=None, upstream=N
         },
     }
     microgrids = {"near": {"bus": "near", "units": near}, "far": {"bus": "far", "units": far}}
+    microgrids = {name: each for name, each in microgrids.items() if each["units"]} or microgrids
     upstream = {"buy_per_kwh": 0.3, "sell_per_kwh": 0.2, **(upstream or {})}
     return scenario(microgrids, hours, controller, horizon or hours, grid=grid, upstream=upstream, **more)
 

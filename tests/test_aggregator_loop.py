@@ -10,7 +10,12 @@ from radial import FAR_LIMIT_KVA, TAP_CHANGER, amperes, by_pandapower, details, 
 import gridchorus
 from gridchorus import checkpoints
 
-SELDOM = {"type": "aggregator", "aggregator": {"dispatch_every": "3h"}}
+SELDOM = {"type": "aggregator", "aggregator": {"dispatch_every": "2h"}}
+
+
+def jumping(before, now):
+    """A persistence forecast expects `before` in the first step, and `now` from then on."""
+    return [*[now] * 23, before]
 
 
 def steps_with(run, quantity):
@@ -19,23 +24,42 @@ def steps_with(run, quantity):
 
 def test_between_dispatches_microgrids_hold_their_exchange_unless_the_reserve_needs_more(simulate):
     # The near demand rises by 30 kW, which its generator covers as far as the reserve can spare it.
-    near = {"dear": generator(100, 0.25), "demand": load(hourly(20, 50))}
-    far = {"cheap": generator(100, 0.1)}
-    more = {"services": {"reserve": {"up_kw": 50}}, "forecast": {"type": "persistence"}}
-    run = simulate(feeder(near, far, 4, SELDOM, 3, **more))
-    assert steps_with(run, "phase_1_rounds") == [0, 3]
-    assert steps_with(run, "reschedulings") == [0, 1, 2, 3]
-    assert_allclose(microgrid_column(run, "near", "agreed_import_kw"), [20, 20, 20, 50], atol=0.05)
-    assert_allclose(unit_column(run, "dear", "setpoint_kw"), [0, 0, 30, 0], atol=0.05)
-
-    run = simulate(feeder(near, far, 3, SELDOM, **more), {"services.reserve.up_kw": 90})
-    assert run.services.provided.iloc[-2] == pytest.approx(90, abs=0.05)
+    near = {"dear": generator(100, 0.25), "demand": load(jumping(20, 50))}
+    more = {"services": {"reserve": {"up_kw": 90}}, "forecast": {"type": "persistence"}}
+    run = simulate(feeder(near, {}, 3, SELDOM, 2, **more))
+    assert steps_with(run, "phase_1_rounds") == [0, 2]
+    assert steps_with(run, "reschedulings") == [0, 1, 2]
+    assert_allclose(microgrid_column(run, "near", "agreed_import_kw"), [20, 40, 50], atol=0.05)
+    assert_allclose(unit_column(run, "dear", "setpoint_kw"), [0, 10, 0], atol=0.05)
     assert run.summary["unconverged_steps"] == 0
+
+
+def test_between_dispatches_nothing_is_shed_or_curtailed_to_hold_an_exchange(simulate):
+    near = {"sun": pv(jumping(80, 0)), "demand": load(80, unserved_cost_per_kwh=0.4, interruptible=True)}
+    case = feeder(near, {"sun": pv(jumping(10, 90))}, 2, SELDOM, forecast={"type": "persistence"})
+    run = simulate(case, {"upstream.sell_per_kwh": 0})
+    assert steps_with(run, "phase_1_rounds") == [0]
+    assert run.summary["unserved_kwh"] + run.summary["curtailed_kwh"] < 1e-6
+    assert_allclose(run.microgrids.agreed_import_kw[2:], [80, -90], atol=0.01)
+
+
+def test_a_microgrid_is_paid_for_the_reserve_it_held_and_another_delivers_in_its_place(simulate):
+    events = [
+        {"type": "unit_outage", "microgrid": "far", "unit": "diesel", "start": "0h", "delay": "1h"},
+        {"type": "reserve_activation", "direction": "up", "start": "0h", "power_kw": 80},
+    ]
+    units, services = {"diesel": generator(100, 0.5)}, {"reserve": {"up_price_per_kwh": 0.01}}
+    run = simulate(feeder(units, units, events=events, services=services))
+    assert_allclose(run.microgrids.reserve_up_kw, 100, atol=0.02)
+    for name, held_kw, delivered_kw in (("near", 100, 80), ("far", 0, 0)):
+        assert details(run, name, "up_held_kw") == pytest.approx([held_kw], abs=0.02)
+        assert details(run, name, "up_delivered_kw") == pytest.approx([delivered_kw], abs=0.02)
+        assert run.summary["aggregator"]["settlement"][name]["reserve"] == pytest.approx(-0.01 * held_kw, abs=0.005)
 
 
 def test_an_outage_brings_phase_1_forward_and_the_island_supplies_its_losses(simulate):
     events = [{"type": "upstream_outage", "start": "1h", "duration": "1h"}]
-    case = feeder({"diesel": generator(200, 0.5)}, {"demand": load(150)}, 3, SELDOM, events=events)
+    case = feeder({"diesel": generator(200, 0.5)}, {"demand": load(150)}, 3, SELDOM, 2, events=events)
     run = simulate(case, {"upstream.tap_changer": TAP_CHANGER})
     assert steps_with(run, "phase_1_rounds") == [0, 1, 2]
     losses_kw = run.lines.loss_kw[3]
@@ -47,13 +71,13 @@ def test_an_outage_brings_phase_1_forward_and_the_island_supplies_its_losses(sim
 
 def test_a_silent_microgrid_is_counted_on_and_its_neighbour_gives_way(simulate):
     events = [{"type": "communication_outage", "microgrid": "near", "start": "1h"}]
-    case = feeder({"diesel": generator(120, 0.1)}, {"sun": pv(hourly(50, 150), 150)}, 2, horizon=3, events=events)
-    more = {"microgrids.near.bus": "far", "forecast.type": "persistence", "time.duration": "3h"}
+    case = feeder({"diesel": generator(120, 0.1)}, {"sun": pv(jumping(50, 150), 150)}, 2, events=events)
+    more = {"microgrids.near.bus": "far", "forecast.type": "persistence"}
     run = simulate(case, more | {"services.reserve": {"down_kw": 150, "down_price_per_kwh": 0.01}})
     assert_allclose(unit_column(run, "diesel"), 120, atol=0.05)
-    assert by_pandapower(run, 2)[0]["second"] == pytest.approx(amperes(FAR_LIMIT_KVA), rel=1e-3)
+    assert run.lines.current_a.iloc[-1] == pytest.approx(amperes(FAR_LIMIT_KVA), rel=1e-3)
     settlement = run.summary["aggregator"]["settlement"]["near"]
-    assert (settlement["energy"], settlement["reserve"]) == pytest.approx((-360 * 0.2, -360 * 0.01), abs=0.05)
+    assert (settlement["energy"], settlement["reserve"]) == pytest.approx((-240 * 0.2, -240 * 0.01), abs=0.05)
 
 
 def test_links_keep_their_flow_while_phase_2_moves_the_rest(simulate):
@@ -65,28 +89,20 @@ def test_links_keep_their_flow_while_phase_2_moves_the_rest(simulate):
     assert details(run, "far", "import_before_kw")[0] == pytest.approx(-260, abs=0.05)
 
 
-def test_a_microgrid_on_two_buses_is_moved_at_the_bus_that_matters(simulate):
-    units = {"here": generator(100, 0.1), "there": generator(300, 0.1, bus="far")}
-    run = simulate(feeder(units, {}))
-    currents_a, voltages_pu = by_pandapower(run)
-    assert currents_a["second"] == pytest.approx(amperes(FAR_LIMIT_KVA), rel=1e-4)
-    assert_allclose(run.units.p_kw, [100, FAR_LIMIT_KVA * voltages_pu[-1]], atol=0.05)
-
-
-def test_a_mesh_is_kept_within_its_limits(simulate):
-    case = feeder({}, {"cheap": generator(500, 0.1, max_kvar=100)})
+def test_in_a_mesh_a_microgrid_on_two_buses_is_moved_at_the_bus_that_matters(simulate):
+    case = feeder({"here": generator(100, 0.1), "there": generator(500, 0.1, max_kvar=100, bus="far")}, {})
     case["grid"]["lines"]["loop"] = {"from": "source", "to": "far", "r_ohm": 1.5, "x_ohm": 0.5}
     run = simulate(case)
     assert by_pandapower(run)[0]["second"] == pytest.approx(amperes(FAR_LIMIT_KVA), rel=1e-3)
+    assert unit_column(run, "here")[0] == pytest.approx(100, abs=0.05)
     assert run.summary["unconverged_steps"] == 0
 
 
 def test_a_run_resumed_between_two_dispatches_is_the_same(tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoints, "CHECKPOINT_STEPS", 3)
-    far = {"sun": pv(hourly(100, 150, 205, 250, 290), 300), "store": battery(50, cost_per_kw2h=1e-3)}
-    settings = {"type": "aggregator", "aggregator": {"dispatch_every": "2h"}}
-    more = {"services": {"reserve": {"up_kw": 10}}, "upstream": {"tap_changer": TAP_CHANGER}}
-    case = feeder({}, far, 5, settings, 3, **more)
+    far = {"sun": pv(hourly(100, 100, 205, 290, 100), 300), "store": battery(50, cost_per_kw2h=1e-3)}
+    more = {"services": {"reserve": {"up_kw": 10}}, "upstream": {"tap_changer": TAP_CHANGER | {"range_percent": 2}}}
+    case = feeder({}, far, 5, SELDOM, 2, **more)
     case["grid"]["loads"] = {"town": {"bus": "near", "p_kw": 30}}
 
     def interrupt(done, _):

@@ -98,6 +98,34 @@ def test_the_grids_own_generators_count_and_an_island_does_not(simulate, control
 
 
 @pytest.mark.parametrize("controller", PLANNERS)
+def test_no_more_is_promised_than_the_upstream_connection_carries(simulate, controller):
+    events = [
+        {"type": "reserve_activation", "direction": direction, "start": start, "duration": "1h"}
+        for direction, start in (("up", "0h"), ("down", "1h"))
+    ]
+    prices = {"up_price_per_kwh": 0.01, "down_price_per_kwh": 0.01}
+    more = {"upstream": UPSTREAM | {"export_limit_kw": 20, "import_limit_kw": 5}, "events": events}
+    case = two_buses({"diesel": generator(100, 0.5)}, {}, hours=2, controller=controller, **more)
+    case["grid"] |= {"generators": {"farm": {"bus": "w", "p_kw": 40}}, "loads": {"town": {"bus": "e", "p_kw": 30}}}
+    run = simulate(case, {"services.reserve": prices})
+    assert_allclose(run.services[["promised", "provided"]].T, [[10, 15, 10, 15]] * 2, atol=0.02)
+    assert_allclose(run.services.delivered[[0, 3]], [10, 15], atol=0.02)
+    assert_allclose(run.operator.upstream_kw, [-20, 5], atol=0.02)
+    assert run.summary["cost_by_term"]["services"] == pytest.approx(-0.5, abs=1e-3)
+
+
+@pytest.mark.parametrize("controller", [*PLANNERS, "aggregator"])
+def test_unpaid_reserve_is_promised_only_up_to_the_minimum_and_a_call_for_nothing_is_recorded(simulate, controller):
+    events = [{"type": "reserve_activation", "direction": "up", "start": "0h", "duration": "2h"}]
+    events.append({"type": "upstream_outage", "start": "1h"})
+    microgrids = {"a": {"diesel": generator(100, 0.5)}, "b": {"diesel": generator(50, 0.6)}}
+    run = simulate(with_reserve(microgrids, controller, 2, events, up_kw=30))
+    assert_allclose(run.microgrids.reserve_up_kw, [20, 10, 0, 0], atol=0.02)
+    assert_allclose(run.units.p_kw, [20, 10, 0, 0], atol=0.02)
+    assert_allclose(service(run, "reserve_up", "called"), [30, 0], atol=0.02)
+
+
+@pytest.mark.parametrize("controller", PLANNERS)
 def test_a_cost_on_changes_smooths_a_battery(simulate, controller):
     units = {"store": battery(200, change_cost_per_kw2=0.005)}
     assert_allclose(

@@ -1,5 +1,6 @@
 """What the aggregator's phases did, and what each party pays at the internal prices."""
 
+from math import isfinite, nan
 from typing import Any
 
 import pandas as pd
@@ -49,16 +50,23 @@ def settlement(run: Run, scenario: Scenario) -> pd.DataFrame:
     """Each microgrid's costs: its own, and what it pays the aggregator. Earnings are negative."""
     hours, operator = scenario.time.step_hours, run.operator.set_index("time")
     market = operator.buy_per_kwh.where(operator.upstream_kw > 0, operator.sell_per_kwh)
+    # Where phase 1 planned a shortfall, its prices hold the penalty for that, which nobody is billed.
+    short = {direction: detail(run, f"{direction}_shortfall_kw").sum(axis=1) > 0 for direction in (UP, DOWN)}
     prices = internal_prices(run, "energy")
+    lowest_kw, highest_kw = scenario.upstream.import_range_kw if scenario.upstream else (0.0, 0.0)
+    for direction, limit_kw in ((UP, lowest_kw), (DOWN, highest_kw)):
+        if isfinite(limit_kw):  # then the exchange decides how much reserve fits, and its price holds the penalty too
+            is_reached = _held_kw(run, direction).notna()
+            prices = prices.mask(is_reached.mul(short[direction], axis=0).astype(bool))
     energy = hours * (prices.where(prices.notna(), market, axis=0) * _by_microgrid(run, "import_kw")).sum()
     reserve = 0.0 * energy
     for direction in (UP, DOWN) if scenario.services.reserve else ():
         service = run.services[run.services.service == f"reserve_{direction}"].set_index("time")
-        # Like the market, the aggregator pays only for the share of the promises that was really held.
-        held = (service.provided / service.promised).clip(upper=1).fillna(0)
         prices = internal_prices(run, direction)
+        prices.loc[short[UP] | short[DOWN]] = nan
         prices = prices.where(prices.notna(), market_reserve_price(service, hours), axis=0)
-        reserve -= hours * (prices * _by_microgrid(run, f"reserve_{direction}_kw")).mul(held, axis=0).sum()
+        kept_kw = _held_kw(run, direction).fillna(0).clip(upper=_by_microgrid(run, f"reserve_{direction}_kw"))
+        reserve -= hours * (prices * kept_kw).sum()
     own = (_by_microgrid(run, "cost") - _by_microgrid(run, "exchange_payment")).sum()
     table = pd.DataFrame({"units": own, "energy": energy, "reserve": reserve})
     return table.assign(total=table.sum(axis=1)).reindex(list(scenario.microgrids))
@@ -68,6 +76,11 @@ def market_reserve_price(service: pd.DataFrame, step_hours: float) -> pd.Series:
     """From one direction's rows of services.csv; blank where nothing was sold."""
     sold_kw = service[["provided", "promised"]].min(axis=1)
     return -service.cost / step_hours / sold_kw.where(sold_kw > 0)
+
+
+def _held_kw(run: Run, direction: str) -> pd.DataFrame:
+    """Blank for a microgrid that upstream did not reach."""
+    return detail(run, f"{direction}_held_kw").reindex(columns=sorted(run.microgrids.microgrid.unique())).astype(float)
 
 
 def _by_microgrid(run: Run, column: str) -> pd.DataFrame:

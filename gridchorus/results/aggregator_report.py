@@ -56,6 +56,12 @@ def _prices(run: Run, scenario: Scenario, timeline: Timeline) -> Drawing:
         panel.set_ylim(min(lowest, 0), max(1.1 * highest, 1e-3))
         legend_above(panel)
     caption = "The prices that phase 1 found, against the market's. Where islands differ, the range is grey."
+    if directions:
+        caption += (
+            " The reserve prices are from before phase 2's moves, and the reserve under Services is from after them,"
+            " so a minimum can bind there without a higher price here. Steps with a planned shortfall show its"
+            " penalty, but are settled at the market's prices."
+        )
     return Drawing("aggregator-prices", figure, caption + timeline.shading_note)
 
 
@@ -95,7 +101,10 @@ def _phase_2(run: Run, scenario: Scenario, timeline: Timeline) -> Drawing:
     lowest_kw, highest_kw = panel.get_ylim()
     panel.set(title="Active power moved", ylabel="kW", ylim=(min(lowest_kw, -least_kw), max(highest_kw, least_kw)))
     legend_above(panel)
-    caption = "What phase 2 changed. Before it, the tap is neutral and the sources give no reactive power."
+    caption = (
+        "What phase 2 changed. Before it, the tap is neutral and the sources give no reactive power."
+        " Microgrids are not compensated for these moves."
+    )
     return Drawing("aggregator-phase-2", figure, caption + timeline.shading_note)
 
 
@@ -124,5 +133,8 @@ def _settlement(run: Run, scenario: Scenario) -> Drawing:
     panel.set_yticks(places, [f"{name[:16]}: {total:z,.2f}" for name, total in table.total.items()])
     panel.set(title="Settlement", xlabel="Cost; earnings are negative", ylim=(len(table) - 0.5, -0.5))
     legend_above(panel)
-    caption = "Each microgrid's own costs, and what it pays the aggregator at the internal prices."
+    caption = (
+        "Each microgrid's own costs, and what it pays the aggregator at phase 1's prices."
+        " One that phase 2 moved bears the cost of that itself."
+    )
     return Drawing("aggregator-settlement", figure, caption)

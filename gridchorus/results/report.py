@@ -97,4 +97,6 @@ def _by_microgrid(run: Run, step_hours: float) -> pd.DataFrame:
         "Unserved (kWh)": rows.unserved_kw * step_hours,
     }
     table = pd.DataFrame(columns).groupby(rows.microgrid, sort=False).sum()
+    if aggregator := run.summary.get("aggregator"):
+        table.insert(1, "After settlement", pd.DataFrame(aggregator["settlement"]).loc["total"])
     return table.assign(**{"Unserved (h)": pd.Series(run.summary["unserved_hours_by_microgrid"])})

@@ -76,8 +76,9 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 def headlines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     """Label, value and unit."""
+    labels = {"objective": "Phase 1's objective"} if "aggregator" in summary else {}
     return [
-        (label, number(summary[key]), unit)
+        (labels.get(key, label), number(summary[key]), unit)
         for key, (label, unit, always) in _HEADLINES.items()
         if key in summary and (always or summary[key])
     ]
@@ -92,6 +93,8 @@ def concerns(summary: Mapping[str, Any]) -> list[str]:
     """What a reader must know before trusting the figures."""
     notes = [] if summary["status"] == "complete" else [f"The run is incomplete: its status is {summary['status']}."]
     notes += [f"{counted(summary[key], 'step')} {text}" for key, text in _CONCERNS.items() if summary.get(key)]
+    if "aggregator" in summary and summary.get("objective", 0) is None:
+        notes.append("Phase 1 has no objective: it found no whole plan. See the `note` column of controller.csv.")
     for name, service in summary.get("services", {}).items():
         if spans := service["missed"]:
             notes.append(f"{name} was missed for {service['missed_hours']:g} h: {_when(spans)}.")

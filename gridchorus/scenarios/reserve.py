@@ -17,7 +17,10 @@ class Reserve(Duty):
     down_kw: Series = 0.0
     """The least downward reserve."""
     up_price_per_kwh: Series = 0.0
-    """Earned for each kW and hour of upward reserve that was promised and held, also beyond the least."""
+    """Earned for each kW and hour of upward reserve that was promised and held, also beyond the least.
+
+    At 0, only the least is promised.
+    """
     down_price_per_kwh: Series = 0.0
     """Likewise, downward."""
     count_renewables: bool = True

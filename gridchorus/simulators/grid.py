@@ -7,16 +7,15 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from gridchorus.messages import Agreement, Capability, Dispatch, Prices, Setpoint
+from gridchorus.messages import Agreement, Capability, Detail, Dispatch, Prices, Setpoint
 from gridchorus.scenarios.conditions import Conditions, Layout
-from gridchorus.scenarios.duty import Terms
 from gridchorus.scenarios.schema import Scenario, UnitId
 from gridchorus.simulators.circuit import Circuit, Piece, Settled
 from gridchorus.simulators.customers import customer_columns
 from gridchorus.simulators.links import LinkFlows, LinkRecord
 from gridchorus.simulators.power_flow import Flows, PowerFlow
 from gridchorus.simulators.protection import Relays
-from gridchorus.simulators.reserve import call_reserve
+from gridchorus.simulators.reserve import call_reserve, deliver_reserve, reserve_details, with_promises
 from gridchorus.simulators.service_base import Call, Outcome, ServiceRecord
 from gridchorus.simulators.services import JUDGES
 from gridchorus.simulators.sites import Site, heat_of, split_agreement
@@ -59,6 +58,7 @@ class GridRecord(NamedTuple):
     buses: dict[str, np.ndarray]
     links: list[LinkRecord]
     services: list[ServiceRecord]
+    details: list[Detail]
 
 
 class GridSimulator(StepSimulator):
@@ -100,6 +100,7 @@ class GridSimulator(StepSimulator):
         conditions: Conditions = own["conditions"]
         agreements = {name: received[name]["agreement"] for name in self._scenario.microgrids}
         tap = min(max(own.get("tap", 0), -self._last_tap), self._last_tap)
+        terms = {name: {key: float(each[0]) for key, each in own["duties"][name].items()} for name in self._duties}
         while True:
             tripped = self._relays.open_in(step)
             circuit = self._circuit_for(conditions.layout.without(tripped), tap)
@@ -110,26 +111,25 @@ class GridSimulator(StepSimulator):
                     for each in circuit.pieces.values()
                     for piece, site in self._sites(each, received, links)
                 }
+                settled = circuit.settle(sites, own.get("customers"), own.get("caps"))
                 calls: dict[str, Call] = {}
-                caps = own.get("caps")
                 if reserve := self._scenario.services.reserve:
-                    fed = [
-                        site
-                        for piece, site in sites.items()
-                        if circuit.fed_buses[piece.bus] and site.agreement.connected
-                    ]
-                    calls, caps = call_reserve(
-                        reserve, own["called_kw"], fed, circuit.fed_buses, own.get("customers"), caps
-                    )
-                settled = circuit.settle(sites, own.get("customers"), caps)
+                    calls = call_reserve(reserve, terms["reserve"], own["called_kw"], settled)
+                    if any(call.asked_kw.any() for call in calls.values()):
+                        settled = circuit.settle(sites, own.get("customers"), deliver_reserve(reserve, calls, settled))
                 if not links.cut_to({name: sites[pieces[0]] for name, pieces in circuit.pieces.items()}):
                     break
             lines = self._line_columns(settled.flows, circuit.in_service, tripped)
             if not self._relays.trip_worst(step, lines["loading_percent"]):
                 break
-        services = self._service_records(own.get("duties", {}), Outcome(self._scenario, settled, sites, calls))
+        outcome, agreements = Outcome(self._scenario, settled, sites, calls), with_promises(agreements, calls)
+        services = [
+            record for name, spec in self._duties.items() for record in JUDGES[name](spec, terms[name], outcome)
+        ]
         operator = self._operator_record(settled, own["prices"])._replace(tap=tap)
-        record = GridRecord(operator, lines, self._bus_columns(settled), links.records(), services)
+        record = GridRecord(
+            operator, lines, self._bus_columns(settled), links.records(), services, list(reserve_details(outcome))
+        )
         outputs: Values = {SOLE: {"record": record, "open_until": dict(self._relays.open_until)}}
         forming = {island.forming.microgrid for island in settled.islands if island.forming}
         for name, pieces in circuit.pieces.items():
@@ -161,13 +161,6 @@ class GridSimulator(StepSimulator):
         for piece, own, agreement in zip(pieces, units, agreements, strict=True):
             link_kw = links.received_by(name) if piece is pieces[0] else {}
             yield piece, Site(self._scenario.microgrids[name], self._reactive[name], agreement, own, link_kw)
-
-    def _service_records(self, duties: dict[str, Terms], outcome: Outcome) -> list[ServiceRecord]:
-        return [
-            record
-            for name, spec in self._duties.items()
-            for record in JUDGES[name](spec, {key: float(each[0]) for key, each in duties[name].items()}, outcome)
-        ]
 
     def _connection_record(self, sites: list[Site], agreement: Agreement, forming: bool) -> ConnectionRecord:
         exchange, import_kw = sites[0].spec.exchange, sum(site.import_kw for site in sites)

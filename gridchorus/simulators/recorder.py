@@ -82,7 +82,7 @@ class RecorderSimulator(StepSimulator):
             ),
             "links": list(grid.links),
             "services": list(grid.services),
-            "details": list(log.details),
+            "details": [*log.details, *grid.details],
             "rounds": [(number, *each) for number, each in enumerate(log.residuals, 1)],
             "operator": [grid.operator],
             "forecasts": list(received[SOLE]["forecasts"]),

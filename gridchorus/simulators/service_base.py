@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from math import nan
 from typing import NamedTuple
 
+import numpy as np
+
 from gridchorus.scenarios.schema import Scenario
 from gridchorus.simulators.circuit import Piece, Settled
 from gridchorus.simulators.sites import Site
@@ -33,18 +35,28 @@ class Outcome(NamedTuple):
     sites: Mapping[Piece, Site]
     calls: Mapping[str, "Call"]
 
-    @property
-    def fed_sites(self) -> list[Site]:
-        """Those that the upstream grid reaches."""
-        fed = (self.sites[key] for island in self.settled.islands if island.upstream_range_kw for key in island.busbars)
-        return [site for site in fed if site.agreement.connected]
+
+class Party(NamedTuple):
+    """What a microgrid has in one island; or, without a name, the grid's own loads and generators there."""
+
+    island: int
+    microgrid: str | None
 
 
 class Call(NamedTuple):
-    """One direction of the reserve, before the islands settle."""
+    """One direction of the reserve, before anything is delivered. Arrays are by party."""
 
-    held_kw: float
-    promised_kw: float
     called_kw: float
-    import_before_kw: float
-    """Of all that the upstream grid reaches, without the losses."""
+    """NaN if there is no call."""
+    parties: list[Party]
+    held_kw: np.ndarray
+    promised_kw: np.ndarray
+    asked_kw: np.ndarray
+    import_before_kw: np.ndarray
+
+    def by_microgrid(self, amounts_kw: np.ndarray) -> dict[str, float]:
+        totals_kw: dict[str, float] = {}
+        for (_, name), kw in zip(self.parties, amounts_kw.tolist(), strict=True):
+            if name is not None:
+                totals_kw[name] = totals_kw.get(name, 0.0) + kw
+        return totals_kw

@@ -9,6 +9,7 @@ from gridchorus.controllers.aggregator.feasibility import Feasibility
 from gridchorus.controllers.aggregator.following import Following
 from gridchorus.controllers.aggregator.offers import Offer, terminals
 from gridchorus.controllers.aggregator.planning import Planning, Tools
+from gridchorus.controllers.aggregator.pool import ReservePool
 from gridchorus.controllers.aggregator.views import capped, shortened, without_grid
 from gridchorus.controllers.base import REACTIVE, RESERVES, Decision, Instructions, Key, Observation
 from gridchorus.controllers.directions import directed, needs_direction
@@ -29,7 +30,7 @@ class AggregatorController:
             keys,
             Feasibility(setting, keys),
             lru_cache(16)(lambda steps: Following(without_grid(setting, steps))),
-            lru_cache(16)(lambda layout: Topology(scenario, layout)),
+            lru_cache(16)(lambda layout: Topology(without_grid(setting, 1).scenario, layout)),
         )
 
     def decide(self, observation: Observation) -> Decision:
@@ -53,13 +54,17 @@ class AggregatorController:
         schedule[0] = schedule[0]._replace(details=details)
 
         record = first.record if first else ControllerRecord(rounds=rounds)
-        note = "" if planning.is_settled else "the microgrids could not follow all that phase 2 asked for"
+        notes = [record.note]
+        if record.fallbacks:
+            notes.append("phase 1's repair failed, so it has no cost: the microgrids follow its relaxed plan")
+        if not planning.is_settled:
+            notes.append("the microgrids could not follow all that phase 2 asked for")
         record = record._replace(
             converged=record.converged and planning.converged,
             fallbacks=0,
             time_limited=record.time_limited or planning.time_limited,
             linearisations=max(each.linearisations for each in planning.requests),
-            note="; ".join(filter(None, (record.note, note))),
+            note="; ".join(filter(None, notes)),
         )
         residuals = first.residuals if first else [pair for each in planning.outcomes for pair in each.residuals]
         return Decision(schedule, record, self._agreed_kw(planning), residuals)
@@ -74,7 +79,15 @@ class AggregatorController:
                 return rest, None
         self._phase_1 = self._phase_1 or Dispatcher(without_grid(setting, setting.horizon.steps))
         decision = self._phase_1.decide(observation)
-        setting.memory["dispatch"] = dispatch = Dispatch.of(decision, observation)
+        dispatch = Dispatch.of(decision, observation)
+        if reserve := setting.scenario.services.reserve:
+            tools, observation = self._tools, capped(observation, dispatch.caps)
+            shortfall_kw = ReservePool(
+                reserve, setting, observation, tools.topology_for, dispatch.agreed_kw
+            ).shortfall_kw
+            is_noticeable = shortfall_kw > tools.feasibility.noticeable_kw.max()
+            dispatch = dispatch._replace(shortfall_kw=shortfall_kw * is_noticeable)
+        setting.memory["dispatch"] = dispatch
         return dispatch, decision
 
     def _instructions(self, planning: Planning, before: Offer, lead: int) -> Instructions:
@@ -88,6 +101,8 @@ class AggregatorController:
         for key, prices in dispatch.price_per_kwh.items():
             if key.product in RESERVES:
                 details.append((key.microgrid, f"{key.product}_price_per_kwh", float(prices[lead])))
+        for direction, kw in zip(RESERVES, dispatch.shortfall_kw[:, lead].tolist(), strict=True):
+            details += [("aggregator", f"{direction}_shortfall_kw", kw)] * bool(kw)
         lines = list(grid.branches.items())
         for row, kva in self._tools.feasibility.unaided_currents_kva(planning.observation, lead, before).items():
             name, line = lines[row]

@@ -30,6 +30,10 @@ class Dispatch(NamedTuple):
     """What each microgrid that took part pays for power, and is paid for reserve."""
     caps: Caps | None
     conditions: list[str]
+    held_back: dict[str, dict[str, np.ndarray]]
+    """By microgrid and unit: whether it was to be shed or curtailed. Each microgrid knows only its own."""
+    shortfall_kw: np.ndarray
+    """Of the reserve: up, then down."""
 
     @classmethod
     def of(cls, decision: Decision, observation: Observation) -> "Dispatch":
@@ -46,7 +50,15 @@ class Dispatch(NamedTuple):
         if observation.customers:
             no_caps = np.full((2, len(observation.customers.demand_kw)), np.inf)
             caps = Caps(*np.stack([each.caps or no_caps for each in schedule], axis=-1))
-        return cls(observation.step, dict(decision.agreed_kw), prices, caps, _conditions(observation))
+        held_back = {
+            name: {
+                unit: np.array([each.orders[name].setpoints[unit].held_back for each in schedule])
+                for unit in orders.setpoints
+            }
+            for name, orders in schedule[0].orders.items()
+        }
+        agreed_kw, no_shortfall_kw = dict(decision.agreed_kw), np.zeros((2, observation.steps))
+        return cls(observation.step, agreed_kw, prices, caps, _conditions(observation), held_back, no_shortfall_kw)
 
     @property
     def steps(self) -> int:
@@ -62,6 +74,8 @@ class Dispatch(NamedTuple):
             {key: each[steps] for key, each in self.price_per_kwh.items()},
             self.caps and Caps(*(each[:, steps] for each in self.caps)),
             self.conditions[steps],
+            {name: {unit: each[steps] for unit, each in units.items()} for name, units in self.held_back.items()},
+            self.shortfall_kw[:, steps],
         )
 
     def suits(self, observation: Observation) -> bool:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from gridchorus.controllers.aggregator.offers import Offer
+from gridchorus.controllers.aggregator.offers import SIGNS, Move, Offer
+from gridchorus.controllers.aggregator.pool import Kept, upstream_range_kw
 from gridchorus.controllers.aggregator.views import one_step, operators_part
 from gridchorus.controllers.base import POWER, REACTIVE, Instructions, Key, Observation
 from gridchorus.controllers.formulations.ac_network import AcNetwork
@@ -27,6 +28,7 @@ from gridchorus.scenarios.conditions import Layout
 _MOVE_COST = 0.35
 """Of a kW lost. No kW that is moved saves so much in losses; at over 1, wasting power would beat moving it."""
 _SHARING = 0.05  # likewise, on the square of a move as large as the microgrid
+_ABOVE_MARGINS = 0.5  # likewise: more than any move within the margins costs
 _SPILLING = 10.0  # of a violation's cost, so that it is no cure for one
 _NOTICEABLE = 1e-5  # of a terminal's size
 
@@ -38,7 +40,8 @@ class Request(NamedTuple):
     import_kvar: np.ndarray
     raised_kw: np.ndarray
     """The active power asked for beyond the offer's schedule."""
-    needs_last_resort: np.ndarray
+    moves_kw: np.ndarray
+    """What that is made of, by `Move`."""
     instructions: Instructions
     rank: tuple[bool, float]
     """Whether a limit is broken or moves active power; then the cost."""
@@ -62,12 +65,12 @@ class Feasibility:
         """Each solve starts from the last one's flows, which a resumed run would not have."""
         self._setting.memory.clear()
 
-    def request(self, observation: Observation, lead: int, offer: Offer, spare_kw: np.ndarray, tap: int) -> Request:
-        """The best for one step, searching from position `tap`. `spare_kw` is the reserve beyond the minimum."""
+    def request(self, observation: Observation, lead: int, offer: Offer, kept: Kept, tap: int) -> Request:
+        """The best for one step, searching from position `tap`."""
         observation, offer = operators_part(observation, slice(lead, lead + 1)), offer.at(lead)
         changer = self._problem_for(observation.layouts[0], True).network.tap
         positions = changer.positions if changer else range(1)
-        solved = partial(self._solve, observation, offer, spare_kw[:, lead])
+        solved = partial(self._solve, observation, offer, kept.at(lead))
         best = solved(first := tap if tap in positions else 0, (True, inf))
         for direction in (1, -1):
             while (tap := best.instructions.tap + direction) in positions:
@@ -85,7 +88,9 @@ class Feasibility:
         fixed = Offer.fixed(offer.import_kw, offer.import_kvar, offer.reserve_kw)
         refinement = self._refinement(observation, 0)
         with suppress(SolverError):
-            while refinement.refine(problem.curved, read := problem.solve(observation, fixed, np.zeros(2), refinement)):
+            while refinement.refine(
+                problem.curved, read := problem.solve(observation, fixed, Kept.nothing(1), refinement)
+            ):
                 pass
             if refinement.is_exact:
                 return problem.network.currents_by_row_kva(read, 0)
@@ -98,13 +103,13 @@ class Feasibility:
         return refinement
 
     def _solve(
-        self, observation: Observation, offer: Offer, spare_kw: np.ndarray, tap: int, to_beat: tuple[bool, float]
+        self, observation: Observation, offer: Offer, kept: Kept, tap: int, to_beat: tuple[bool, float]
     ) -> Request:
         refinement, passes = self._refinement(observation, tap), 0
         while True:
             problem = self._problem_for(observation.layouts[0], refinement.relaxed)
-            read = problem.solve(observation, offer, spare_kw, refinement)
-            moves_kw = np.array([[read(each)[:, 0] for each in pair] for pair in problem.moves_kw])
+            read = problem.solve(observation, offer, kept, refinement)
+            moves_kw = np.array([read(each)[:, 0] for each in problem.moves_kw])
             moves_kw *= moves_kw > self.noticeable_kw
             troubled = (moves_kw @ problem.fed).any() or problem.network.violation_kw(read) > self.noticeable_kw.max()
             # Of equal positions, that nearest to neutral wins.
@@ -114,12 +119,12 @@ class Feasibility:
             if is_beaten or not refinement.refine(problem.curved, read):
                 break
             passes += 1
-        raised_kw = moves_kw[:, 0].sum(axis=0) - moves_kw[:, 1].sum(axis=0)
+        raised_kw = SIGNS @ moves_kw
         return Request(
             offer.import_kw[:, 0] - raised_kw,
             read(problem.import_kvar)[:, 0],
             raised_kw,
-            moves_kw[1].any(axis=0),
+            moves_kw,
             problem.operator.instructions(read, observation, 0),
             rank,
             refinement.is_exact,
@@ -137,16 +142,15 @@ class _StepProblem:
         model, topology = Model(setting.horizon, scales.overall), Topology(scenario, layout)
         sizes_kw = np.array([scales.of(key).power_kw for key in terminals])
         self.fed = topology.placed(terminals).T @ topology.fed_buses
-        self._scheduled_kw, self._spare_kw = model.series(count), model.series(2)
+        self._scheduled_kw, self._spare_kw, self._room_kw = model.series(count), model.series(2), model.series(2)
         self._range_kvar = model.series(count), model.series(count)
-        self._most_kw = [[model.series(count) for _ in range(2)] for _ in range(2)]
-        self.moves_kw = [[model.variable(sizes_kw, 0, each) for each in pair] for pair in self._most_kw]
-        """Within the margins, then as a last resort; each up, then down."""
-        (up_kw, down_kw), (last_up_kw, last_down_kw) = self.moves_kw
+        self._most_kw = [model.series(count) for _ in Move]
+        self.moves_kw = [model.variable(sizes_kw, 0, each) for each in self._most_kw]
+        up_kw, down_kw, started_kw, stopped_kw, interrupted_kw, shed_kw = self.moves_kw
         # An island may have a surplus that no margin covers. The plant then finds a way, as it does for a deficit.
         has_outlet = self.fed * bool(scenario.upstream and scenario.upstream.export_limit_kw is None)
         spilt_kw = model.variable(sizes_kw, 0, model.every_step((1 - has_outlet) * MAX_GROWTH * scales.grid_kw))
-        import_kw = self._scheduled_kw - up_kw - last_up_kw + down_kw + last_down_kw + spilt_kw
+        import_kw = self._scheduled_kw - up_kw - started_kw - interrupted_kw - shed_kw + down_kw + stopped_kw + spilt_kw
         self.import_kvar = model.variable(sizes_kw, *self._range_kvar)
         shared = {POWER: (terminals, import_kw), REACTIVE: (terminals, self.import_kvar)}
         self.operator = OperatorFormulation(model, scenario, ((layout, 1),), shared, scales.grid_kw, relaxed)
@@ -165,24 +169,35 @@ class _StepProblem:
         squares = (1 / sizes_kw) @ (model.square(up_kw) + model.square(down_kw))
         model.pay_rate(loss_per_kwh * _MOVE_COST * (up_kw + down_kw))
         model.pay_rate(loss_per_kwh * _SHARING * squares)
-        model.pay_rate((loss_per_kwh + topology.dearest_shedding_per_kwh) * (last_up_kw + last_down_kw))
+        # The microgrids' costs are private, so the tiers are spread evenly, by ratio, up to the dearest shedding.
+        tiers_per_kwh = np.geomspace(_ABOVE_MARGINS * loss_per_kwh, loss_per_kwh + topology.dearest_shedding_per_kwh, 5)
+        _, reserve_per_kwh, switch_per_kwh, interrupt_per_kwh, shed_per_kwh = tiers_per_kwh.tolist()
+        model.pay_rate(switch_per_kwh * (started_kw + stopped_kw))
+        model.pay_rate(interrupt_per_kwh * interrupted_kw + shed_per_kwh * shed_kw)
         model.pay_rate(_SPILLING * topology.violation_cost_per_kwh * spilt_kw)
 
         shortfall_kw, raised_kw = model.variable(model.power_kw, 0), self.fed @ (up_kw - down_kw)
         model.require(raised_kw - shortfall_kw <= self._spare_kw[0], -raised_kw - shortfall_kw <= self._spare_kw[1])
-        model.pay_rate((shortfall_per_kwh or topology.dearest_shedding_per_kwh / 2) * shortfall_kw)
+        upstream_kw = sum(self.operator.stretches[0].connections.upstream_kw)
+        for row, (sign, limit_kw) in enumerate(zip((1, -1), upstream_range_kw(topology), strict=True)):
+            if self.fed.any() and np.isfinite(limit_kw):
+                model.require(sign * (upstream_kw - limit_kw) + shortfall_kw >= self._room_kw[row])
+        # Phase 3 may find the reserve elsewhere, so it gives way first, unless it is worth more than any load.
+        if shortfall_per_kwh and not reserve_per_kwh < shortfall_per_kwh <= topology.dearest_shedding_per_kwh:
+            reserve_per_kwh = shortfall_per_kwh
+        model.pay_rate(reserve_per_kwh * shortfall_kw)
         self.problem = Problem(model, setting.solvers)
         self._solver = self.problem.new_solver()
 
-    def solve(self, observation: Observation, offer: Offer, spare_kw: np.ndarray, refinement: Refinement) -> Reader:
+    def solve(self, observation: Observation, offer: Offer, kept: Kept, refinement: Refinement) -> Reader:
         if prices := observation.prices:
             prices = prices._replace(buy_per_kwh=self._upstream_per_kwh, sell_per_kwh=self._upstream_per_kwh)
         values: dict[cp.Parameter, Any] = {
             self._scheduled_kw: offer.import_kw,
-            self._spare_kw: np.minimum(spare_kw, offer.margin_kw.sum(axis=(1, 2)))[:, None],
+            self._spare_kw: np.minimum(kept.spare_kw, offer.moves_kw[: Move.START].sum(axis=1)),
+            self._room_kw: kept.room_kw,
             **dict(zip(self._range_kvar, offer.range_kvar, strict=True)),
-            **dict(zip(self._most_kw[0], offer.margin_kw, strict=True)),
-            **dict(zip(self._most_kw[1], offer.last_resort_kw, strict=True)),
+            **dict(zip(self._most_kw, offer.moves_kw, strict=True)),
         }
         values |= self.operator.parameters(observation._replace(prices=prices)) | refinement.parameters(self.curved)
         self._solver.load(data := self.problem.data(values))

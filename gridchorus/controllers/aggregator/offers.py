@@ -1,6 +1,7 @@
 """A microgrid as one equivalent generator at each of its buses: La Bella et al.'s (24) to (28)."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from enum import IntEnum
 from math import inf
 from typing import Any, NamedTuple
 
@@ -11,18 +12,33 @@ from gridchorus.scenarios.schema import Scenario
 from gridchorus.scenarios.units import Battery, Generator, Load, Renewable
 
 
+class Move(IntEnum):
+    """What phase 2 can ask for. The first two are the margins of the running units; the rest go beyond them."""
+
+    RAISE = 0
+    LOWER = 1
+    START = 2
+    STOP = 3
+    INTERRUPT = 4
+    SHED = 5
+
+
+RAISING, LOWERING = [Move.RAISE, Move.START, Move.INTERRUPT, Move.SHED], [Move.LOWER, Move.STOP]
+"""Each in the order in which they are used."""
+SIGNS = np.array([1 if move in RAISING else -1 for move in Move])
+
+
 class Offer(NamedTuple):
     """All that the aggregator learns. Arrays have a row for each terminal, and a column for each step.
 
-    A terminal is a microgrid's connection to one bus. Those in kW but the first have up, then down, in front.
+    A terminal is a microgrid's connection to one bus.
     """
 
     import_kw: np.ndarray
-    margin_kw: np.ndarray
-    """By how much the running units could produce more, and less."""
-    last_resort_kw: np.ndarray
-    """Beyond that: by starting generators or shedding load, and by stopping generators."""
+    moves_kw: np.ndarray
+    """The most of each `Move`."""
     reserve_kw: np.ndarray
+    """Up, then down."""
     import_kvar: np.ndarray
     """While the sources give no reactive power."""
     range_kvar: np.ndarray
@@ -34,8 +50,8 @@ class Offer(NamedTuple):
 
     @classmethod
     def fixed(cls, import_kw: np.ndarray, import_kvar: np.ndarray, reserve_kw: np.ndarray) -> "Offer":
-        nothing_kw = np.zeros((2, *import_kw.shape))
-        return cls(import_kw, nothing_kw, nothing_kw, reserve_kw, import_kvar, np.array([import_kvar] * 2))
+        nothing_kw = np.zeros((len(Move), *import_kw.shape))
+        return cls(import_kw, nothing_kw, reserve_kw, import_kvar, np.array([import_kvar] * 2))
 
     def at(self, step: int) -> "Offer":
         return Offer(*(each[..., step : step + 1] for each in self))
@@ -46,19 +62,20 @@ def terminals(scenario: Scenario, microgrid: str) -> list[Key]:
     return [key for key in shared_keys(scenario, microgrid) if key.product == POWER]
 
 
+def terminal_rows(scenario: Scenario, microgrid: str) -> dict[str, int]:
+    """For each unit, its place among its microgrid's terminals."""
+    buses, units = [key.bus for key in terminals(scenario, microgrid)], scenario.microgrids[microgrid].units
+    return {unit: buses.index(each.bus) if each.bus in buses else 0 for unit, each in units.items()}
+
+
 class Schedule:
     """One microgrid's plan for its units' active power, which it keeps to itself."""
 
     def __init__(self, scenario: Scenario, name: str, reports: Mapping[str, Any], orders: Sequence[Orders]) -> None:
         self._spec, self._orders = scenario.microgrids[name], orders
-        buses, units, reserve = (
-            [key.bus for key in terminals(scenario, name)],
-            self._spec.units,
-            scenario.services.reserve,
-        )
-        self._row = {unit: buses.index(each.bus) if each.bus in buses else 0 for unit, each in units.items()}
-        shape = len(buses), len(orders)
-        import_kw, margin_kw, last_resort_kw, reserve_kw = np.zeros(shape), *np.zeros((3, 2, *shape))
+        units, reserve, self._row = self._spec.units, scenario.services.reserve, terminal_rows(scenario, name)
+        shape = len(terminals(scenario, name)), len(orders)
+        import_kw, moves_kw, reserve_kw = np.zeros(shape), np.zeros((len(Move), *shape)), np.zeros((2, *shape))
         self._unit_kvar: dict[str, np.ndarray] = {}
         """The lowest output, that when idle, and the highest."""
         self._total_kvar = np.zeros((3, *shape))
@@ -68,8 +85,9 @@ class Schedule:
             on = np.array([each.setpoints[unit].on for each in orders]) & in_service
             room_kw = _room_kw(spec, reports[unit], p_kw, scenario.time.step_hours).clip(min=0) * on
             import_kw[row] -= p_kw
-            margin_kw[:, row] += room_kw
-            last_resort_kw[:, row] += _last_resort_kw(spec, p_kw, on).clip(min=0) * in_service
+            moves_kw[: Move.START, row] += room_kw
+            for move, most_kw in _beyond_margins_kw(spec, p_kw, on).items():
+                moves_kw[move, row] += most_kw.clip(min=0) * in_service
             counts = [0, bool(reserve and reserve.count_renewables)] if isinstance(spec, Renewable) else [1, 1]
             reserve_kw[:, row] += room_kw * np.c_[counts]
             if limits := spec.reactive:
@@ -81,11 +99,12 @@ class Schedule:
         import_kw[0] = total_kw - import_kw[1:].sum(axis=0)  # with its links, and what it dumps
         lowest_kw, highest_kw = self._spec.exchange.import_range_kw
         connection_kw = np.array([total_kw - lowest_kw, highest_kw - total_kw]).clip(min=0)[:, None]
-        margin_kw, reserve_kw = np.minimum(margin_kw, connection_kw), np.minimum(reserve_kw, connection_kw)
+        reserve_kw = np.minimum(reserve_kw, connection_kw)
         reserve_kw[:, 0] += (promised_kw - reserve_kw.sum(axis=1)).clip(min=0)
-        last_resort_kw = np.minimum(last_resort_kw, connection_kw - margin_kw)
+        for moves, most_kw in zip((RAISING, LOWERING), connection_kw, strict=True):
+            moves_kw[moves] = np.diff(np.minimum(moves_kw[moves].cumsum(axis=0), most_kw), axis=0, prepend=0)
         drawn_kvar = -self._total_kvar
-        self.offer = Offer(import_kw, margin_kw, last_resort_kw, reserve_kw, drawn_kvar[1], drawn_kvar[[2, 0]])
+        self.offer = Offer(import_kw, moves_kw, reserve_kw, drawn_kvar[1], drawn_kvar[[2, 0]])
 
     def orders(self, lead: int, import_kvar: np.ndarray, price_per_kwh: float) -> Orders:
         """Phase 3(a): at each terminal, the sources share the reactive power in proportion to their room."""
@@ -121,7 +140,9 @@ def _room_kw(spec: Any, report: Any, p_kw: np.ndarray, hours: float) -> np.ndarr
     return np.array([highest_kw - p_kw, p_kw - lowest_kw])
 
 
-def _last_resort_kw(spec: Any, p_kw: np.ndarray, on: np.ndarray) -> np.ndarray:
+def _beyond_margins_kw(spec: Any, p_kw: np.ndarray, on: np.ndarray) -> dict[Move, np.ndarray]:
     if isinstance(spec, Generator) and spec.switches:
-        return np.array([spec.max_kw * ~on, spec.min_kw * on])
-    return np.array([-p_kw * isinstance(spec, Load), 0 * p_kw])
+        return {Move.START: spec.max_kw * ~on, Move.STOP: spec.min_kw * on}
+    if isinstance(spec, Load):
+        return {Move.INTERRUPT if spec.interruptible else Move.SHED: -p_kw}
+    return {}

@@ -8,17 +8,18 @@ import numpy as np
 from gridchorus.controllers.aggregator.dispatch import Dispatch
 from gridchorus.controllers.aggregator.feasibility import Feasibility, Request
 from gridchorus.controllers.aggregator.following import Following, Target
-from gridchorus.controllers.aggregator.offers import Offer, Schedule, terminals
-from gridchorus.controllers.aggregator.pool import ReservePool
+from gridchorus.controllers.aggregator.offers import LOWERING, RAISING, SIGNS, Move, Offer, Schedule, terminals
+from gridchorus.controllers.aggregator.pool import Kept, ReservePool
 from gridchorus.controllers.base import REACTIVE, Key, Observation, Orders
 from gridchorus.controllers.negotiation import Outcome
+from gridchorus.controllers.scaling import essential_costs_per_kwh
 from gridchorus.controllers.setting import Setting
 from gridchorus.controllers.topology import Topology
 from gridchorus.scenarios.conditions import Layout
 
 MAX_RESCHEDULINGS = 6
 # What a microgrid gives to meet a target. Normally that is a few typical prices, and less than a battery's end target
-# is worth. Where a limit binds it is anything short of shedding, and where phase 2 needs the last resort, that too.
+# is worth. Where a limit binds it is anything short of essential load, and beyond the margins, that too.
 _USUAL_PRICES, _USUAL_SHEDDING, _BINDING_SHEDDING, _LAST_RESORT_SHEDDING = 5.0, 0.25, 0.75, 1.5
 
 
@@ -44,9 +45,10 @@ class Planning:
             self.pool = ReservePool(reserve, setting, observation, tools.topology_for, dispatch.agreed_kw)
         self._target_kw = np.array([dispatch.agreed_kw[key] for key in tools.terminals])
         usual_per_kwh = min(_USUAL_PRICES * scales.price_per_kwh, _USUAL_SHEDDING * scales.shedding_per_kwh)
-        self._miss_per_kwh = np.full_like(self._target_kw, usual_per_kwh)
-        self._credible = np.ones((2, 2, *self._target_kw.shape), dtype=bool)
-        """Of the margins and the last resorts, up and down: those that have not yet failed."""
+        self._miss_per_kwh = np.full((2, *self._target_kw.shape), usual_per_kwh)
+        self._asked = np.zeros((len(Move), *self._target_kw.shape), dtype=bool)
+        self._credible = ~self._asked
+        """The moves that have not yet failed."""
         self.outcomes: list[Outcome] = []
         self.requests: list[Request] = []
         self.reschedulings, self.time_limited = 0, False
@@ -67,8 +69,12 @@ class Planning:
             self.schedules[name].offer if name in orders else self._silent_offer(name) for name in scenario.microgrids
         )
 
-    def follow(self) -> None:
-        targets = dict(zip(self._tools.terminals, map(Target, self._target_kw, self._miss_per_kwh), strict=True))
+    def follow(self, miss_per_kwh: np.ndarray | None = None) -> None:
+        miss_per_kwh = self._miss_per_kwh if miss_per_kwh is None else miss_per_kwh
+        targets = {
+            key: Target(self._target_kw[row], miss_per_kwh[:, row], self._asked[:, row])
+            for row, key in enumerate(self._tools.terminals)
+        }
         start = self.outcomes[-1].terms._replace(level=0) if self.outcomes else None
         following = self._tools.following_for(self.observation.steps)
         orders, outcome, time_limited = following.follow(self.observation, self.dispatch, targets, self.pool, start)
@@ -87,20 +93,19 @@ class Planning:
 
     def _ask(self) -> None:
         """Phase 2, for the steps whose last request is not what the microgrids now plan."""
-        tools, offer = self._tools, self.offer
-        offer = offer._replace(
-            margin_kw=offer.margin_kw * self._credible[0], last_resort_kw=offer.last_resort_kw * self._credible[1]
-        )
-        spare_kw = np.full((2, self.observation.steps), np.inf)
-        if self.pool:
-            spare_kw = self.pool.spare_kw(tools.terminals, offer.reserve_kw)
+        tools, offer = self._tools, self.offer._replace(moves_kw=self.offer.moves_kw * self._credible)
+        kept = Kept.nothing(self.observation.steps)
+        if self.pool:  # the exchanges are only as exact as they were agreed
+            rounding_kw = tools.feasibility.noticeable_kw.sum()
+            kept = self.pool.kept(tools.terminals, offer.reserve_kw, self.dispatch.shortfall_kw + rounding_kw)
         earlier, self.requests, tap = self.requests, [], 0
         for lead in range(self.observation.steps):
             if earlier and self._is_met(earlier[lead], lead):
-                request = earlier[lead]._replace(raised_kw=np.zeros(len(tools.terminals)))
+                request = earlier[lead]
+                request = request._replace(raised_kw=0 * request.raised_kw, moves_kw=0 * request.moves_kw)
             else:
                 tap = earlier[lead].instructions.tap if earlier else tap
-                request = tools.feasibility.request(self.observation, lead, offer, spare_kw, tap)
+                request = tools.feasibility.request(self.observation, lead, offer, kept, tap)
             self.requests.append(request)
             tap = request.instructions.tap
 
@@ -113,15 +118,24 @@ class Planning:
         tools, requests = self._tools, self.requests
         self._target_kw = np.transpose([each.import_kw for each in requests])
         raised_kw = np.transpose([each.raised_kw for each in requests])
-        last_resort = np.transpose([each.needs_last_resort for each in requests])
+        used = np.stack([each.moves_kw for each in requests], axis=-1) > 0
+        self._asked |= used
+        if self.pool:
+            losses_kw = [each.instructions.expected.losses_kw if each.instructions.expected else 0 for each in requests]
+            self.pool.expect(tools.terminals, self._target_kw, np.array(losses_kw))
         dearest_per_kwh = tools.topology_for(self.observation.layouts[0]).dearest_shedding_per_kwh
-        binding_per_kwh = _BINDING_SHEDDING * tools.setting.scales.shedding_per_kwh * raised_kw.any(axis=0)
-        self._miss_per_kwh = np.maximum(self._miss_per_kwh, binding_per_kwh)
-        self._miss_per_kwh[last_resort] = _LAST_RESORT_SHEDDING * dearest_per_kwh
-        self.follow()
+        essential_per_kwh = max(
+            min(essential_costs_per_kwh(tools.setting.scenario)), tools.setting.scales.shedding_per_kwh
+        )
+        beyond_margins = np.array([used[moves[1:]].any(axis=0) for moves in (RAISING, LOWERING)])
+        binding_per_kwh = _BINDING_SHEDDING * essential_per_kwh * raised_kw.any(axis=0)
+        last_resort_per_kwh = _LAST_RESORT_SHEDDING * dearest_per_kwh * beyond_margins
+        self._miss_per_kwh = np.maximum(self._miss_per_kwh, np.maximum(binding_per_kwh, last_resort_per_kwh))
+        # A generator that starts or stops may have to overshoot.
+        self.follow(self._miss_per_kwh * ~used[[Move.STOP, Move.START]])
         short = np.sign(raised_kw) * (self.offer.import_kw - self._target_kw) > tools.feasibility.noticeable_kw[:, None]
-        failed = short & np.array([raised_kw > 0, raised_kw < 0])
-        self._credible &= ~np.array([failed, failed & last_resort])
+        used[: Move.START] = True
+        self._credible &= ~(used & short & (SIGNS[:, None, None] * raised_kw > 0))
 
     def _silent_offer(self, name: str) -> Offer:
         """Its last agreement. The pool already counts its reserve."""

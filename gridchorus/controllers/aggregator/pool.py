@@ -1,14 +1,36 @@
 """The aggregator's side of the reserve after phase 1: who counts, and what is still needed."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from gridchorus.controllers.base import RESERVES, Key, Observation
+from gridchorus.controllers.base import POWER, RESERVES, Key, Observation
 from gridchorus.controllers.setting import Setting
 from gridchorus.controllers.topology import Topology
 from gridchorus.scenarios.conditions import Layout
 from gridchorus.scenarios.reserve import Reserve
+
+
+class Kept(NamedTuple):
+    """What phase 2 must leave for the reserve: up, then down, by step."""
+
+    spare_kw: np.ndarray
+    """What the units hold beyond the minimum, and so may use."""
+    room_kw: np.ndarray
+    """What must stay free of the upstream connection."""
+
+    @classmethod
+    def nothing(cls, steps: int) -> "Kept":
+        return cls(np.full((2, steps), np.inf), np.zeros((2, steps)))
+
+    def at(self, step: int) -> "Kept":
+        return Kept(*(each[:, step : step + 1] for each in self))
+
+
+def upstream_range_kw(topology: Topology) -> np.ndarray:
+    """The least and the most that the islands with microgrids can draw together."""
+    return topology.upstream_ranges_kw[topology.island_buses @ topology.matters > 0].sum(axis=0)
 
 
 class ReservePool:
@@ -33,25 +55,56 @@ class ReservePool:
         self._counts = self._is_fed(self.keys).reshape(-1, 2, observation.steps)
         self._price_per_kwh = np.array([terms[f"{each}_price_per_kwh"] for each in RESERVES])
         self._shortfall_per_kwh = spec.shortfall_cost_per_kwh or topologies[0].dearest_shedding_per_kwh / 2
-        self._needed_kw = np.array([terms[f"{each}_kw"] for each in RESERVES])
-        if observation.customers and spec.count_renewables:
-            self._needed_kw[1] -= (self._fed * observation.customers.generation_kw).sum(axis=0)
+        self._required_kw = np.array([terms[f"{each}_kw"] for each in RESERVES])
+        self._others_kw, self._own_kw = np.zeros_like(self._required_kw, dtype=float), np.zeros(observation.steps)
+        """The reserve of those who do not negotiate, and what the grid's own loads and generators draw."""
+        if customers := observation.customers:
+            self._others_kw[1] = spec.count_renewables * (self._fed * customers.generation_kw).sum(axis=0)
+            self._own_kw = (self._fed * (customers.demand_kw - customers.generation_kw)).sum(axis=0)
         for name in sorted(observation.silent):
-            self._needed_kw -= self._is_fed([Key(name)]) * [agreed_kw[Key(name, each)] for each in RESERVES]
+            self._others_kw += self._is_fed([Key(name)]) * [agreed_kw[Key(name, each)] for each in RESERVES]
+        self._needed_kw = self._required_kw - self._others_kw
+        self._range_kw = np.transpose([upstream_range_kw(each) for each in topologies])
+        self._agreed_kw = agreed_kw
+        keys = [key for key in agreed_kw if key.product == POWER]
+        shunt_kw = np.subtract(*topologies[0].own_powers_kw(None))
+        self.expect(keys, np.array([agreed_kw[key] for key in keys]), (self._fed * shunt_kw).sum(axis=0))
 
-    def spare_kw(self, terminals: list[Key], reserve_kw: np.ndarray) -> np.ndarray:
-        """For (29) and (30): what these terminals hold beyond the minimum, up and down."""
-        return ((self._is_fed(terminals) * reserve_kw).sum(axis=1) - self._needed_kw).clip(min=0)
+    def expect(self, terminals: list[Key], import_kw: np.ndarray, losses_kw: np.ndarray) -> None:
+        """These exchanges decide how much reserve the upstream connection could carry. At first they are phase 1's."""
+        upstream_kw = (self._is_fed(terminals) * import_kw).sum(axis=0) + self._own_kw + losses_kw
+        self._room_kw = np.array([upstream_kw - self._range_kw[0], self._range_kw[1] - upstream_kw]).clip(min=0)
+
+    @property
+    def shortfall_kw(self) -> np.ndarray:
+        """Of the reserves that were agreed in phase 1."""
+        agreed_kw = np.reshape([self._agreed_kw[key] for key in self.keys], self._counts.shape)
+        held_kw = np.minimum((self._counts * agreed_kw).sum(axis=0) + self._others_kw, self._room_kw)
+        return (self._required_kw - held_kw).clip(min=0)
+
+    @property
+    def worth_per_kwh(self) -> np.ndarray:
+        """What it loses if a microgrid holds less than it proposed, and nobody steps in."""
+        return self._price_per_kwh + self._shortfall_per_kwh * (self._needed_kw > 0)
+
+    def kept(self, terminals: list[Key], reserve_kw: np.ndarray, forgone_kw: np.ndarray) -> Kept:
+        """For (29) and (30), if these terminals hold `reserve_kw`. `forgone_kw` of the minimum need no room."""
+        spare_kw = (self._is_fed(terminals) * reserve_kw).sum(axis=1) - self._needed_kw
+        return Kept(spare_kw.clip(min=0), (self._required_kw - forgone_kw).clip(min=0))
 
     def set_penalty(self, penalty: np.ndarray) -> None:
         self._kw_per_price = self._counts * self._hours / penalty.reshape(self._counts.shape)
 
     def respond(self, target_kw: np.ndarray) -> np.ndarray:
-        """The price that meets the minimum, but at least the market's, and at most that of a shortfall."""
+        """The price that meets the minimum, but at least the market's, and at most that of a shortfall.
+
+        It falls further where more is offered than the connection could carry.
+        """
         target_kw = self._counts * target_kw.reshape(self._counts.shape)
-        missing_kw, kw_per_price = self._needed_kw - target_kw.sum(axis=0), self._kw_per_price.sum(axis=0)
-        price = np.divide(missing_kw, kw_per_price, out=np.zeros_like(missing_kw), where=kw_per_price > 0)
-        price = np.clip(price, self._price_per_kwh, self._price_per_kwh + self._shortfall_per_kwh)
+        kw_per_price, most_kw = self._kw_per_price.sum(axis=0), (self._room_kw - self._others_kw).clip(min=0)
+        missing_kw = np.array([self._needed_kw, most_kw]) - target_kw.sum(axis=0)
+        price, highest = np.divide(missing_kw, kw_per_price, out=np.zeros_like(missing_kw), where=kw_per_price > 0)
+        price = np.minimum(price.clip(self._price_per_kwh, self._price_per_kwh + self._shortfall_per_kwh), highest)
         return (target_kw + price * self._kw_per_price).reshape(len(self.keys), -1)
 
     def _is_fed(self, keys: list[Key]) -> np.ndarray:
