@@ -1,5 +1,8 @@
 """A feeder of two lines, and an independent power flow for the runs on any feeder."""
 
+import pickle
+from functools import cache
+
 import numpy as np
 import pandapower
 import yaml
@@ -25,10 +28,16 @@ def feeder(near, far, hours=1, controller="aggregator", horizon=None, upstream=N
     return scenario(microgrids, hours, controller, horizon or hours, grid=grid, upstream=upstream, **more)
 
 
+@cache
+def _empty_net():
+    """Making one takes longer than a power flow."""
+    return pickle.dumps(pandapower.create_empty_network())
+
+
 def by_pandapower(run, step=0):
     """From the recorded powers and tap: each line's current in A, and each bus's voltage."""
     case = yaml.safe_load((run.folder / "scenario.yaml").read_text(encoding="utf-8"))
-    grid, net, time = case["grid"], pandapower.create_empty_network(), run.operator.time[step]
+    grid, net, time = case["grid"], pickle.loads(_empty_net()), run.operator.time[step]
     index = {name: pandapower.create_bus(net, bus["voltage_kv"]) for name, bus in grid["buses"].items()}
     (external,) = grid.get("external_grids", {}).values() or [{"bus": next(iter(index)), "voltage_pu": 1.0}]
     step_percent = case["upstream"].get("tap_changer", {}).get("step_percent", 0)

@@ -24,7 +24,7 @@ def steps_with(run, quantity):
 
 def test_between_dispatches_microgrids_hold_their_exchange_unless_the_reserve_needs_more(simulate):
     # The near demand rises by 30 kW, which its generator covers as far as the reserve can spare it.
-    near = {"dear": generator(100, 0.25), "demand": load(jumping(20, 50))}
+    near = {"dear": generator(100, 0.35), "demand": load(jumping(20, 50))}
     more = {"services": {"reserve": {"up_kw": 90}}, "forecast": {"type": "persistence"}}
     run = simulate(feeder(near, {}, 3, SELDOM, 2, **more))
     assert steps_with(run, "phase_1_rounds") == [0, 2]
