@@ -38,7 +38,14 @@ def encode(value: Any) -> Any:
         return {"member": value.name, "type": _name(value)}
     if isinstance(value, list):
         return [encode(each) for each in value]
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, int | float | str):
+        return value
+    raise ValueError(
+        f"a {type(value).__name__} cannot be saved in `STATE` or `setting.memory`, or sent in a report. "
+        "Use numbers, text, arrays, lists, dictionaries and named tuples."
+    )
 
 
 def decode(value: Any) -> Any:

@@ -72,6 +72,8 @@ def _run(
     try:
         with writer:
             simulate(inputs, write, checkpoints, agents)
+        if writer.steps < steps:  # mosaik only logs some errors
+            raise RuntimeError(f"mosaik stopped after {writer.steps} of {steps} steps")
     except BaseException as error:
         if writer.has_begun and writer.steps:
             with suppress(OSError):  # on a full disk, the summary that marks the run as unfinished stays

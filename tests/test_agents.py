@@ -15,6 +15,7 @@ from mosaik_api_v3 import connection
 
 import gridchorus
 from gridchorus.controllers.agents import OperatorAgent
+from gridchorus.controllers.formulations.battery import BatteryFormulation
 from gridchorus.controllers.solvers.program import SolverError
 
 SECRET_KW = 17.8125
@@ -149,6 +150,21 @@ def test_if_the_operator_finds_no_plan_each_agent_serves_itself(tmp_path, monkey
     run = gridchorus.run(case, tmp_path / "run", agents=in_threads(tmp_path / "parts", case), report=False)
     audit(run)
     assert (run.summary["fallbacks"], run.summary["unserved_kwh"]) == (2, 0)
+
+
+def test_an_agent_outlives_a_look_at_its_port_and_its_error_fails_the_run(tmp_path, monkeypatch):
+    parameters = BatteryFormulation.parameters
+
+    def fail_once_discharged(self, state):
+        return parameters(self, state) if state.energy_kwh > 35 else 1 / 0
+
+    monkeypatch.setattr(BatteryFormulation, "parameters", fail_once_discharged)
+    case = scenario({"site": {"store": battery(), "demand": load(10)}})
+    agents = in_threads(tmp_path / "parts", case)
+    socket.create_connection(agents["site"].split(":")).close()
+    with pytest.raises(OSError, match="agent of microgrid site failed with ZeroDivisionError"):
+        gridchorus.run(case, tmp_path / "run", agents=agents, report=False)
+    assert gridchorus.Run(tmp_path / "run").summary["status"] == "failed"
 
 
 def test_an_agent_with_another_part_or_none_at_all_is_named(tmp_path):

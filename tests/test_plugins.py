@@ -66,6 +66,31 @@ def test_mistakes_in_a_plugins_keys_are_named():
         plugins.register(dataclasses.replace(THRESHOLD, name="admm"))
 
 
+class Driven(FLYWHEEL.spec):
+    SERIES = ("wind_kw",)
+    wind_kw: plugins.Series
+
+
+class Listening(Physics):
+    def __init__(self, spec, context):
+        super().__init__(spec, context)
+        self.forecaster = context.forecaster("wind_kw")
+
+    def begin(self, step):
+        self.told_kw = self.forecaster.issue(step)[0]
+        return super().begin(step)
+
+    def finish(self, dispatch):
+        return super().finish(dispatch)._replace(forecast_kw=self.told_kw)
+
+
+def test_a_plugins_series_is_known_only_through_the_scenarios_forecast(tmp_path):
+    plugins.register(plugins.UnitPlugin(Driven, Listening, Equations))
+    changes = {"microgrids.site.units.wheel.wind_kw": hourly(3, 7), "forecast.type": "persistence"}
+    run = gridchorus.run(SPINNING, tmp_path, overrides=changes, report=False)
+    assert_allclose(unit_column(run, "wheel", "forecast_kw"), [3, 3])
+
+
 class Forgetful(Physics):
     STATE = ()
 
@@ -79,6 +104,11 @@ class Hopeful(Equations):
         return super().parameters(state._replace(energy_kwh=40))
 
 
+class Silent(Equations):
+    def parameters(self, state):
+        return {}
+
+
 class Careless(Threshold):
     def decide(self, observation):
         decision = super().decide(observation)
@@ -89,5 +119,7 @@ class Careless(Threshold):
 def test_the_conformance_check_finds_faults():
     with pytest.raises(plugins.ConformanceError, match=r"(?s)but the device gave.*when resumed: the results differ"):
         plugins.check_unit(plugins.UnitPlugin(FLYWHEEL.spec, Forgetful, Hopeful), KEYS)
+    with pytest.raises(plugins.ConformanceError, match="without a value"):
+        plugins.check_unit(plugins.UnitPlugin(FLYWHEEL.spec, Physics, Silent), KEYS)
     with pytest.raises(plugins.ConformanceError, match=r"did not for a\.pv"):
         plugins.check_controller(dataclasses.replace(THRESHOLD, build=Careless))

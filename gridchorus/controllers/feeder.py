@@ -62,7 +62,7 @@ class Feeder:
 
     def _find_tap_changer(self, scenario: Scenario, layout: Layout) -> None:
         external = [each for each in layout.external_grids(scenario) if each.bus in self._node_of]
-        self.tap_changer = changer = scenario.upstream.tap_changer if scenario.upstream and external else None
+        self.tap_changer = changer = scenario.tap_changer if external else None
         self.tap_positions = range(1)
         """Those that keep the external grid's own bus within its limits, or bring it nearer to them."""
         if changer:

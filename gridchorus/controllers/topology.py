@@ -43,7 +43,7 @@ class Topology:
         grid, lines_out = layout.arranged(scenario.network), layout.lines_out
         lines = list(grid.lines_in_service(lines_out).values())
         islands, external_grids, node_of = grid.islands(lines_out), layout.external_grids(scenario), grid.nodes()
-        bus_index = {name: index for index, name in enumerate(grid.buses)}
+        bus_index = grid.bus_positions()
         island_of = {bus: number for number, buses in enumerate(islands) for bus in buses}
 
         def placed_at(buses: Iterable[str]) -> sparse.csr_array:

@@ -8,6 +8,7 @@ from gridchorus.messages import Agreement, Capability, ControllerRecord, Dispatc
 from gridchorus.plugins.conformance import ConformanceError, check_controller, check_unit
 from gridchorus.plugins.registering import register
 from gridchorus.scenarios.fields import Section
+from gridchorus.scenarios.forecast import Forecasted, OwnForecast
 from gridchorus.scenarios.registry import ControllerPlugin, UnitPlugin
 from gridchorus.scenarios.series import Series
 from gridchorus.scenarios.units import UnitSpec
@@ -24,10 +25,12 @@ __all__ = [
     "Device",
     "DeviceContext",
     "Dispatch",
+    "Forecasted",
     "Instructions",
     "Model",
     "Observation",
     "Orders",
+    "OwnForecast",
     "Reader",
     "Report",
     "Role",

@@ -8,18 +8,24 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
 from gridchorus.api import run
 from gridchorus.checkpoints import CHECKPOINT_STEPS
+from gridchorus.controllers.formulations.base import UnitContext
+from gridchorus.controllers.formulations.model import Horizon, Model, Scale
 from gridchorus.plugins.registering import register
 from gridchorus.results.folder import Run
 from gridchorus.scenarios.errors import InputWarning
+from gridchorus.scenarios.loading import load
 from gridchorus.scenarios.registry import ControllerPlugin, UnitPlugin
+from gridchorus.simulators.units import DeviceContext
 
 Case = dict[str, Any]
 _Check = Callable[[Path], Iterator[str]]
 _ACCURACY = 1e-3  # of the largest power
+_LEAST_KW = 1e-5  # the solvers' rounding, which is all that an idle unit shows
 
 
 class ConformanceError(AssertionError):
@@ -40,6 +46,7 @@ def check_unit(plugin: UnitPlugin, keys: Mapping[str, Any]) -> None:
     }
     alone = _case({"a": units}, "admm")
     del alone["upstream"]
+    _conduct(plugin.name, {"as built": partial(_is_well_formed, plugin, _case({"a": units}, "central"))})
     checks: dict[str, _Check] = {
         "under rules": partial(_keeps_the_laws, _case({"a": units}, "rules")),
         "under admm": partial(_follows_its_plan, _case({"a": units}, "admm")),
@@ -101,6 +108,26 @@ def _conduct(name: str, checks: Mapping[str, _Check]) -> None:
         raise ConformanceError("\n- ".join([f"{name} does not conform:", *faults])) from cause
 
 
+def _is_well_formed(plugin: UnitPlugin, case: Case, folder: Path) -> Iterator[str]:
+    """Mistakes that a run would hide, or show only as a failure deep in a solver."""
+    inputs = load(case)
+    scenario, ((unit_id, spec),) = inputs.scenario, inputs.scenario.units()
+    report, _ = plugin.device(spec, DeviceContext(unit_id, inputs)).begin(0)
+    if spec.SERIES and not hasattr(report, "steps"):
+        yield "the report needs `steps`, the length of its series, so that the horizon ends where the data end"
+    size_kw = max(spec.size_kw, spec.intake_kw) or 1.0
+    model = Model(Horizon(scenario.horizon_steps, scenario.time.step_hours), Scale(size_kw, 1.0))
+    formulation = plugin.formulation(model, spec, UnitContext(scenario, size_kw, units=[spec]))
+    problem = model.problem()
+    if {each.id for each in problem.parameters()} - {each.id for each in formulation.parameters(report)}:
+        yield "`parameters` leaves a parameter without a value"
+    known = {each.variable.id for each in model.scaled.values()}
+    if any(each.id not in known for each in problem.variables()):
+        yield "a variable is cvxpy's own; make it with `model.variable` or `model.switch`"
+    if {cp.abs, cp.maximum, cp.minimum} & set(problem.atoms()):
+        yield "`abs`, `pos`, `maximum` and `minimum` hide a variable; write it out with `model.variable`"
+
+
 def _keeps_the_laws(case: Case, folder: Path) -> Iterator[str]:
     result = run(case, folder, report=False)
     units, microgrids = result.units, result.microgrids.set_index(["time", "microgrid"])
@@ -135,4 +162,4 @@ def _resumes(case: Case, folder: Path) -> Iterator[str]:
 
 
 def _tolerance_kw(result: Run) -> float:
-    return _ACCURACY * result.units[["p_kw", "setpoint_kw"]].abs().max(axis=None) + 1e-9
+    return _ACCURACY * result.units[["p_kw", "setpoint_kw"]].abs().max(axis=None) + _LEAST_KW

@@ -5,6 +5,10 @@ from pathlib import Path
 
 from gridchorus.remote.agent import serve
 from gridchorus.remote.connections import LOOPBACK
+from gridchorus.scenarios.errors import InputError
 
 if __name__ == "__main__":
-    serve(Path(sys.argv[1]), LOOPBACK, 0, lambda address: print(address, flush=True), patience_s=600)
+    try:
+        serve(Path(sys.argv[1]), LOOPBACK, 0, lambda address: print(address, flush=True), patience_s=600)
+    except InputError as error:  # the run has checked the rest
+        sys.exit(f"{error}\nAn agent finds plug-ins only by entry point. Install their package.")

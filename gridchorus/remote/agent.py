@@ -45,9 +45,12 @@ class AgentSimulator(mosaik_api_v3.Simulator):
         self._members: dict[int, LocalMember] = {}
         self._built_for: tuple[int, Scales] | None = None
         self._schedule: list[Orders] = []
+        self.greeted = asyncio.Event()
 
     def init(self, sid: str, time_resolution: float = 1.0, **parameters: Any) -> dict[str, Any]:
-        return {**self.meta, "fingerprint": self._fingerprint, "gridchorus": version("gridchorus")}
+        self.greeted.set()
+        about = {"microgrid": self._name, "fingerprint": self._fingerprint, "gridchorus": version("gridchorus")}
+        return {**self.meta, **about}
 
     def create(self, num: int, model: str) -> list[dict[str, str]]:
         return [{"eid": "agent", "type": model}]
@@ -130,10 +133,12 @@ def serve(part: Path, host: str, port: int, listening: Callable[[str], None], pa
         connections: asyncio.Queue[Channel] = asyncio.Queue()
         server = await asyncio.start_server(lambda *streams: connections.put_nowait(Channel(*streams)), host, port)
         listening(f"{host}:{server.sockets[0].getsockname()[1]}")
-        channel = await asyncio.wait_for(connections.get(), patience_s)
-        server.close()
-        with suppress(EndOfRequests, ConnectionError):
-            await mosaik_api_v3.run_simulator(channel, simulator, api_compliant=True)
+        closing = asyncio.ensure_future(simulator.greeted.wait())
+        closing.add_done_callback(lambda _: server.close())
+        while not simulator.greeted.is_set():  # someone may only be looking whether the port is open
+            channel = await asyncio.wait_for(connections.get(), patience_s)
+            with suppress(EndOfRequests, ConnectionError):
+                await mosaik_api_v3.run_simulator(channel, simulator, api_compliant=True)
 
     with threadpool_limits(1):
         asyncio.run(run())

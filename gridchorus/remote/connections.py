@@ -13,7 +13,7 @@ from typing import Any
 
 from mosaik.proxies import RemoteProxy
 from mosaik.starters import ConnectStarter
-from mosaik_api_v3.connection import Channel
+from mosaik_api_v3.connection import Channel, RemoteException
 
 from gridchorus.remote.parts import write_parts
 from gridchorus.scenarios.errors import InputError, suggest
@@ -32,6 +32,17 @@ class AgentLost(ConnectionError):
         )
 
 
+class AgentFailed(OSError):
+    """Not mosaik's RemoteException, after which a world returns as if it had finished."""
+
+    def __init__(self, name: str, error: RemoteException) -> None:
+        super().__init__(
+            f"the agent of microgrid {name} failed with {error.remote_type}: {error.remote_msg}\n"
+            "The finished steps are in the run folder; --resume goes on from there."
+        )
+        self.add_note("".join(error.further_args))
+
+
 def parse_address(text: str) -> tuple[str, int]:
     host, _, port = text.rpartition(":")
     if not port.isdigit() or int(port) > 65535:
@@ -42,6 +53,8 @@ def parse_address(text: str) -> tuple[str, int]:
 @contextmanager
 def addresses_of_agents(inputs: Inputs, given: Mapping[str, str]) -> Iterator[dict[str, tuple[str, int]]]:
     """Those without a given address get a process here, for as long as this lasts."""
+    if "" in given:
+        raise InputError(f"--agent {given['']} names no microgrid. Write it as NAME=HOST:PORT.")
     for name in given.keys() - inputs.scenario.microgrids.keys():
         raise InputError(
             f"there is an agent for {name}, which is not a microgrid. {suggest(name, inputs.scenario.microgrids)}"
@@ -106,6 +119,16 @@ class _Reader(asyncio.StreamReader):
 
 
 class _Proxy(RemoteProxy):
+    def __init__(self, name: str, channel: Channel, mosaik_remote: Any) -> None:
+        super().__init__(channel, mosaik_remote)
+        self._microgrid = name
+
+    async def send(self, request: Any) -> Any:
+        try:
+            return await super().send(request)
+        except RemoteException as error:
+            raise AgentFailed(self._microgrid, error) from None
+
     async def stop(self) -> None:
         with suppress(OSError, asyncio.InvalidStateError):
             await asyncio.wait_for(super().stop(), 2)
@@ -131,4 +154,5 @@ class WatchedStarter(ConnectStarter):
         for option, value in _KEEPALIVE.items():
             if hasattr(socket, option):
                 connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
-        return _Proxy(Channel(reader, asyncio.StreamWriter(transport, protocol, reader, loop), sim_id), mosaik_remote)
+        channel = Channel(reader, asyncio.StreamWriter(transport, protocol, reader, loop), sim_id)
+        return _Proxy(self._name, channel, mosaik_remote)

@@ -29,10 +29,15 @@ async def in_agents(
         )
         if (theirs := simulator.meta.get("gridchorus")) != version("gridchorus"):
             raise InputError(f"the agent of microgrid {name} has gridchorus {theirs}. Install the same version there.")
+        if (theirs := simulator.meta["microgrid"]) != name:
+            raise InputError(
+                f"the agent of microgrid {name} has loaded another part, that of {theirs}. "
+                "Check the addresses, and start that agent again."
+            )
         if simulator.meta["fingerprint"] != fingerprint(text):
             raise InputError(
                 f"the agent of microgrid {name} has loaded another part than this scenario's. "
-                "Make it anew with `gridchorus split`, with the same --set."
+                "Make it anew with `gridchorus split`, with the same --set, and start that agent again."
             )
     agents = Agents(simulators, watch)
     keys: dict[str, Any] = {"Microgrid": list(simulators), "Unit": list(plant)}

@@ -12,7 +12,7 @@ from gridchorus.scenarios.schema import Scenario
 
 def aggregator_summary(run: Run, scenario: Scenario) -> dict[str, Any]:
     summary: dict[str, Any] = {}
-    if scenario.upstream and scenario.upstream.tap_changer:
+    if scenario.tap_changer:
         tap = run.operator.tap
         summary["tap_operations"] = int((tap - tap.shift(fill_value=0)).abs().sum())
     if scenario.controller.type != "aggregator":

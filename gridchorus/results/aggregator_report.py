@@ -31,7 +31,7 @@ def draw_aggregator(run: Run, scenario: Scenario, timeline: Timeline) -> Iterato
         yield _prices(run, scenario, timeline)
         yield _phase_2(run, scenario, timeline)
         yield _settlement(run, scenario)
-    elif scenario.upstream and scenario.upstream.tap_changer:
+    elif scenario.tap_changer:
         figure, (panel,) = timeline.figure([0.8])
         _tap(panel, run, timeline)
         yield Drawing("tap", figure, f"The tap changer's position in each step.{timeline.shading_note}")
@@ -66,7 +66,7 @@ def _prices(run: Run, scenario: Scenario, timeline: Timeline) -> Drawing:
 
 
 def _phase_2(run: Run, scenario: Scenario, timeline: Timeline) -> Drawing:
-    before_a, has_tap = detail(run, "current_before_a"), bool(scenario.upstream and scenario.upstream.tap_changer)
+    before_a, has_tap = detail(run, "current_before_a"), bool(scenario.tap_changer)
     has_line = not before_a.columns.empty
     figure, panels = timeline.figure([1.3] * has_line + [0.6] * has_tap + [0.9, 0.9], gap_inches=0.3)
     remaining, rows = iter(panels), run.microgrids

@@ -1,13 +1,11 @@
 """report.html: one self-contained page. Its figures are also saved as SVG and PDF."""
 
 import base64
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib.style
 import pandas as pd
 
 from gridchorus.results import wording
@@ -22,7 +20,7 @@ from gridchorus.results.microgrid_figures import draw_microgrids
 from gridchorus.results.reduction_figures import draw_reduction
 from gridchorus.results.service_figures import draw_services
 from gridchorus.results.stochastic_report import draw_stochastic
-from gridchorus.results.style import STYLE, Drawing, Timeline
+from gridchorus.results.style import Drawing, Timeline, house_style
 from gridchorus.scenarios.errors import InputError
 
 
@@ -35,8 +33,7 @@ def write_report(run: Run) -> Path:
     timeline = Timeline(run, scenario)
     folder = run.folder / FIGURES_FOLDER
     folder.mkdir(exist_ok=True)
-    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+    with house_style():
         sections = {
             "Grid": save_drawings(
                 folder,

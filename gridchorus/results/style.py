@@ -1,12 +1,14 @@
 """The look of all figures, and the time axis they share."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates
+from matplotlib import dates, style
 from matplotlib.figure import Figure
 
 from gridchorus.results.folder import Run
@@ -21,7 +23,7 @@ VIOLET = "#5b4b9e"
 CYCLE = (BLUE, ORANGE, GREEN, PINK, YELLOW, SKY, INK, FAINT)
 _MAX_VECTOR_STEPS = 1500
 
-STYLE = {
+_STYLE: dict[str, Any] = {
     "font.size": 8,
     "axes.titlesize": 8.5,
     "axes.titleweight": "bold",
@@ -49,6 +51,13 @@ STYLE = {
     "pdf.fonttype": 42,
     "svg.hashsalt": "gridchorus",
 }
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        yield
 
 
 class Drawing(NamedTuple):

@@ -103,6 +103,9 @@ class Grid(GridSource):
         opened = {name for name, _ in self.open_ends()}.union(lines_out)
         return {name: each for name, each in self.branches.items() if each.in_service and name not in opened}
 
+    def bus_positions(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.buses)}
+
     def nodes(self) -> dict[str, int]:
         """A number for each bus, shared by those that closed switches join."""
         numbers = {bus: number for number, buses in enumerate(self._joined_by(())) for bus in buses}
@@ -116,7 +119,7 @@ class Grid(GridSource):
         graph = nx.Graph((each.from_bus, each.to_bus) for each in branches)
         graph.add_edges_from((each.bus, each.to) for each in self.switches.values() if each.to and each.closed)
         graph.add_nodes_from(self.buses)
-        position = {name: index for index, name in enumerate(self.buses)}
+        position = self.bus_positions()
         parts = [sorted(part, key=position.__getitem__) for part in nx.connected_components(graph)]
         return sorted(parts, key=lambda part: position[part[0]])
 

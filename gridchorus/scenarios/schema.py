@@ -36,6 +36,7 @@ from gridchorus.scenarios.links import Link
 from gridchorus.scenarios.registry import ControllerPlugin, find
 from gridchorus.scenarios.series import Series
 from gridchorus.scenarios.services import Services
+from gridchorus.scenarios.tap_changer import TapChanger
 from gridchorus.scenarios.unit_kinds import RECORDED, Unit
 from gridchorus.scenarios.units import Load, Renewable
 
@@ -235,6 +236,10 @@ class Scenario(Section):
     @property
     def plans_futures(self) -> bool:
         return bool(self.futures) and self.controller.type in ("admm", "central", "islanded", "day_ahead")
+
+    @property
+    def tap_changer(self) -> TapChanger | None:
+        return self.upstream.tap_changer if self.upstream else None
 
     def links_of(self, microgrid: str) -> dict[str, Link]:
         return {name: link for name, link in self.links.items() if link.in_service and microgrid in link.ends}

@@ -71,8 +71,8 @@ class UnitSpec(Section):
 
     @property
     def forecasted(self) -> dict[str, Forecasted]:
-        """By key, the series that controllers know only through forecasts."""
-        return {}
+        """By key, the series that controllers know only through forecasts; by default all."""
+        return {key: Forecasted(self.type) for key in self.SERIES if getattr(self, key) is not None}
 
     def reduced(self) -> Self:
         """What a demand-response aggregator is told: a simple model, without running costs."""

@@ -19,7 +19,7 @@ def describe_grid(
 ) -> dict[str, Any]:
     """Plain data. The results of the power flow are None if it diverges."""
     grid, draft = load_grid(str(source), voltage_kv=voltage_kv, slack_bus=slack_bus, slack_voltage_pu=slack_voltage_pu)
-    index = {name: position for position, name in enumerate(grid.buses)}
+    index = grid.bus_positions()
     external_grids = grid.one_per_node(grid.external_grids.values())
     slacks = tuple(Slack(index[each.bus], each.voltage_pu, each.angle_degree, True) for each in external_grids)
     load_kva, generation_kva = (_by_bus_kva(grid, kind) for kind in ("loads", "generators"))

@@ -50,7 +50,7 @@ class Circuit:
         """`power_flow` is that of the grid with the layout's switches."""
         self._scenario, self._lines_out, self._power_flow = scenario, layout.lines_out, power_flow
         grid = layout.arranged(scenario.network)
-        index = {name: position for position, name in enumerate(grid.buses)}
+        index = grid.bus_positions()
         customer_buses = {customer.bus for _, customer in grid.customers()}
         self._parts: list[_Part] = []
         self._island_of_bus = np.empty(len(index), dtype=int)
@@ -71,7 +71,7 @@ class Circuit:
             self.pieces[name] = [Piece(name, bus, tuple(units)) for bus, units in by_island.values()]
             for island, piece in zip(by_island, self.pieces[name], strict=True):
                 self._parts[island].sites.append(piece)
-        changer = scenario.upstream.tap_changer if scenario.upstream else None
+        changer = scenario.tap_changer
         for each in layout.external_grids(scenario):
             voltage_pu = each.voltage_pu * (changer.ratio(tap) if changer else 1.0)
             slack = Slack(index[each.bus], voltage_pu, each.angle_degree, external=True)

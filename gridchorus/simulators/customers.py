@@ -33,7 +33,7 @@ class CustomerSeries:
                 else:
                     self._constants[row, number] = getattr(customer, key)
         self._is_load = np.array([[not isinstance(customer, GridGenerator)] for _, customer in customers])
-        index = {name: position for position, name in enumerate(grid.buses)}
+        index = grid.bus_positions()
         places = ([index[customer.bus] for _, customer in customers], range(len(customers)))
         self._at_buses = sparse.csr_array((np.ones(len(customers)), places), (len(index), len(customers)))
 

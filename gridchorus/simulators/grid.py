@@ -78,7 +78,7 @@ class GridSimulator(StepSimulator):
         }
         self._duties = scenario.services.duties()
         self._relays = Relays(scenario)
-        changer = scenario.upstream.tap_changer if scenario.upstream else None
+        changer = scenario.tap_changer
         self._last_tap = changer.last_position if changer else 0
         power_flow_for = lru_cache(8)(lambda *switching: PowerFlow(Layout(frozenset(), *switching).arranged(grid)))
         self._circuit_for = lru_cache(64)(

@@ -26,7 +26,7 @@ class Wiring:
             if name in grid.transformers:
                 half_kva = complex(branch.g_us, -branch.b_us) * grid.buses[branch.to_bus].voltage_kv ** 2 / 2e3
                 self.magnetising_kva[:, number] = half_kva / branch.ratio**2, half_kva
-        index = {name: position for position, name in enumerate(grid.buses)}
+        index = grid.bus_positions()
         self.shunt_kva = np.zeros(len(index), dtype=complex)
         for shunt in grid.shunts.values():
             self.shunt_kva[index[shunt.bus]] += complex(shunt.p_kw, shunt.q_kvar)

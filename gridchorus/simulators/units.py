@@ -48,7 +48,9 @@ class DeviceContext(NamedTuple):
 
     def profile(self, key: str) -> Profile:
         """The truth about one of the unit's series."""
-        return self.inputs.profiles[self.unit_id.path(key)]
+        if (path := self.unit_id.path(key)) not in self.inputs.profiles:
+            raise InputError(f"{dotted(path)} is not a series. Name its key in the `SERIES` of the unit's spec.")
+        return self.inputs.profiles[path]
 
     def forecaster(self, key: str) -> Forecaster:
         return Forecaster(self.inputs, self.unit_id.path(key))

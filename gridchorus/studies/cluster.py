@@ -104,7 +104,7 @@ class LocalWorkers:
             process.wait()
 
     def _start(self) -> subprocess.Popen[bytes]:
-        command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", self._address, "--no-nanny"]
+        command = [sys.executable, "-P", "-m", "dask", "worker", self._address, "--no-nanny"]
         command += ["--host", LOOPBACK, "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
         command += ["--nthreads", "1", "--memory-limit", "0", "--death-timeout", "60"]
         command += ["--local-directory", str(self._scratch)]

@@ -1,14 +1,12 @@
 """A study's report.html: one self-contained page. Its figures are also saved as SVG and PDF."""
 
-import warnings
 from pathlib import Path
 
 import jinja2
-import matplotlib.style
 
 from gridchorus.results.folder import FIGURES_FOLDER, REPORT_FILE
 from gridchorus.results.report import save_drawings
-from gridchorus.results.style import STYLE
+from gridchorus.results.style import house_style
 from gridchorus.studies import phrases
 from gridchorus.studies.contingency_figures import draw_contingencies
 from gridchorus.studies.figures import draw_differences, draw_means
@@ -20,8 +18,7 @@ MAX_TABLE_ROWS = 300
 def write_report(study: Study) -> Path:
     folder = study.folder / FIGURES_FOLDER
     folder.mkdir(exist_ok=True)
-    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+    with house_style():
         sections = [
             ("Contingencies", draw_contingencies(study), study.contingencies, "contingencies.csv"),
             ("Results", draw_means(study), study.means, "means.csv"),

@@ -53,7 +53,7 @@ class Feasibility:
     def __init__(self, setting: Setting, terminals: list[Key]) -> None:
         self._setting = one_step(setting)
         scenario, scales = setting.scenario, setting.scales
-        changer = scenario.upstream.tap_changer if scenario.upstream else None
+        changer = scenario.tap_changer
         self._position_cost = (changer.position_cost_per_hour if changer else 0.0) * scenario.time.step_hours
         self.noticeable_kw = _NOTICEABLE * np.array([scales.of(key).power_kw for key in terminals])
         shortfall_per_kwh = scenario.services.reserve.shortfall_cost_per_kwh if scenario.services.reserve else None

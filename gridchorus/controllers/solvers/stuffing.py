@@ -55,7 +55,8 @@ def stuff(problem: cp.Problem) -> Stuffed:
         or np.any((first != second) | (squares.col != constant))
     ):
         raise NotImplementedError(
-            "other cones, cross terms, and parameters in squares or beside inequalities' variables"
+            "a formulation has a parameter times a variable in an inequality, a parameter or two variables in a "
+            "square, or an unknown cone. Instead of `power <= parameter * on`, bound `power` by each in turn."
         )
     return Stuffed(
         np.bincount(first, squares.data, size).astype(float),
