@@ -9,7 +9,10 @@ from cases import assert_same_tables, battery, generator, hourly, load, scenario
 from numpy.testing import assert_allclose
 
 import gridchorus
+from gridchorus.results.stochastic_report import draw_stochastic
+from gridchorus.results.style import Timeline
 from gridchorus.results.wording import concerns
+from gridchorus.scenarios.loading import load as load_inputs
 
 FORMS = ["wait_and_see", "shared", "mean"]
 DECISIONS = "controller.day_ahead.decisions"
@@ -19,6 +22,9 @@ AFTERNOON = {
     "controller.horizon": "3h",
     "controller.mip_gap": 0,
     "futures.pv.count": 2,
+    "futures.load.count": 2,
+    "futures.price": {"history": "7d", "count": 2},
+    "upstream.export_limit_kw": 0,
     "services.power_factor.at_least": 0.995037,
 }
 
@@ -45,7 +51,7 @@ def test_waiting_beats_sharing_which_beats_planning_for_the_mean(campus):
     waiting, sharing, mean = (campus[form].summary["expected_objective"] for form in FORMS)
     assert waiting < sharing - 0.01
     assert sharing <= mean * (1 + campus["shared"].summary["commitment_gap"] + 1e-6)
-    assert all(run.summary["commitment_gap"] < 1e-4 and run.summary["futures"] == 24 for run in campus.values())
+    assert all(run.summary["commitment_gap"] < 1e-4 and run.summary["futures"] == 8 for run in campus.values())
 
 
 @pytest.mark.parametrize(
@@ -62,26 +68,29 @@ def test_each_form_has_its_closed_form(simulate, form, cost):
 
 
 def test_a_plan_for_the_mean_that_a_future_cannot_follow_costs_infinitely_much(simulate):
-    run = simulate(site([(0.2, 5), (0.8, 100)], horizon=1), {DECISIONS: "mean"}, gridchorus.schedule)
+    case = site([(0.2, 5), (0.8, 100)], hours=1, horizon=1)
+    run = simulate(case, {DECISIONS: "mean"}, gridchorus.schedule)
     assert run.summary["expected_cost"] is None
     assert run.summary["infeasible_probability"] == pytest.approx(0.2)
-    assert gridchorus.report(run).exists()
+    ran = load_inputs(case).scenario
+    *_, costs = draw_stochastic(run, ran, Timeline(run, ran))
+    assert costs.figure.axes[0].child_axes[0].get_yticklabels()[0].get_text() == "infeasible"
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_one_future_is_the_deterministic_problem(simulate, form):
+def test_one_future_is_the_deterministic_problem(simulate):
     demand_kw, store = hourly(30, 90, 55), {"store": battery(20, charge_efficiency=0.9)}
-    stochastic = simulate(site([(1, demand_kw)], store, horizon=3), {DECISIONS: form}, gridchorus.schedule)
     known = site([], store, horizon=3, truth_kw=demand_kw) | {"futures": {}}
     central = simulate(known, {"controller.type": "central"}, gridchorus.schedule)
-    assert stochastic.summary["expected_cost"] == pytest.approx(central.summary["objective"], rel=1e-5)
+    for form in FORMS:
+        stochastic = simulate(site([(1, demand_kw)], store, horizon=3), {DECISIONS: form}, gridchorus.schedule)
+        assert stochastic.summary["expected_cost"] == pytest.approx(central.summary["objective"], rel=1e-5)
 
 
 @pytest.mark.parametrize(
     "services", [{}, {"services": {"reserve": {"up_kw": 25, "down_kw": 25, "count_renewables": False}}}]
 )
 def test_the_search_on_hulls_finds_scips_optimum(simulate, services):
-    case = AFTERNOON | {"time.start": "2016-06-15T10:00", "futures": {}, "forecast": {}}
+    case = AFTERNOON | {"time.start": "2016-06-15T10:00", "controller.horizon": "2h", "futures": {}, "forecast": {}}
     case |= {"microgrids.campus.units.f_diesel.start_cost": 1} | services
     run = simulate("campus", case, gridchorus.schedule)
     ours, missing_kwh = run.summary, max(20 - unit_column(run, "d_battery", "energy_kwh")[-1], 0)
@@ -106,7 +115,7 @@ def test_each_futures_schedule_keeps_its_limits_and_services_in_pandapower(campu
     pp.create_sgens(net, [buses[unit["bus"]] for unit in units.values()], 0.0)
     rows = run.details[run.details.subject.str.startswith("future")]
     plans = rows.pivot(index=["subject", "time"], columns="quantity", values="value")
-    assert len(plans) == 6 * 3
+    assert len(plans) == 4 * 3
     for _, plan in plans.iterrows():
         p_kw = {name: plan[f"campus.{name}.p_kw"] for name in units}
         q_kvar = {
@@ -146,13 +155,51 @@ def test_a_service_that_a_future_cannot_meet_is_named_with_its_hours(simulate):
 
 
 def test_the_commitment_holds_while_the_dispatch_follows_the_forecast(simulate):
-    """The futures call for the generator in the second hour of the day only; the truth in the next two as well."""
-    case = site([(0.5, 40), (0.5, hourly(40, 70, 40))], hours=4, horizon=4, truth_kw=hourly(40, 80, 60))
+    """The futures call for the generator in the second hour only; the truth in the third too, but can interrupt."""
+    cooling = {"cooling": load(10, interruptible=True, unserved_cost_per_kwh=1)}
+    case = site([(0.5, 30), (0.5, hourly(30, 60, 30))], cooling, hours=3, horizon=3, truth_kw=hourly(30, 70, 48))
     run = simulate(case)
-    assert_allclose(unit_column(run, "diesel"), [0, 30, 0, 0], atol=1e-3)
-    assert run.summary["unserved_kwh"] == pytest.approx(20, abs=1e-3)
+    assert_allclose(unit_column(run, "diesel"), [0, 30, 0], atol=1e-3)
+    assert run.summary["unserved_kwh"] == pytest.approx(8, abs=1e-3)
     assert run.summary["commitments"] == 1
     assert simulate(case, {"controller.day_ahead.commit_every": "2h"}).summary["commitments"] == 2
+
+
+@pytest.mark.parametrize(("max_kw", "unserved_kwh"), [(100, 0), (20, 10)])
+def test_a_commitment_gives_way_to_essential_load(simulate, max_kw, unserved_kwh):
+    run = simulate(site([(0.5, 10), (0.5, 20)], {"diesel": generator(max_kw, min_kw=20)}, 1, 1, truth_kw=80))
+    assert run.summary["unserved_kwh"] == pytest.approx(unserved_kwh, abs=1e-3)
+    assert "would have shed essential load" in run.controller.note[0]
+
+
+def test_the_commitment_knows_the_current_step_if_the_forecast_does(simulate):
+    forecast = {"type": "persistence", "current_step_known": True}
+    run = simulate(site([(0.5, 10), (0.5, 20)], hours=1, truth_kw=80, forecast=forecast))
+    assert run.summary["expected_cost"] == pytest.approx(50 * 0.1 + 30 * 0.2 + 15 * 0.1, abs=1e-3)
+
+
+def test_the_expected_cost_is_of_whole_plans_and_names_its_discount(simulate):
+    """Of three commitments, the first is made in silence and the last has one step left."""
+    case = site(
+        [(0.5, 30), (0.5, 50)], hours=5, events=[{"type": "communication_outage", "start": "0h", "duration": "1h"}]
+    )
+    summary = simulate(case, {"controller.discount": 0.5, "controller.ends_with_run": True}).summary
+    assert (summary["commitments"], summary["costed_commitments"]) == (3, 1)
+    assert_allclose([summary["expected_cost"], summary["expected_objective"]], 4 + 0.5 * 4, atol=1e-3)
+    assert any("discounted by 0.5" in each for each in concerns(summary))
+
+
+def test_the_forms_keep_their_order_where_a_future_must_turn_its_flow(simulate):
+    """At 19 kW of load, the cheap generator would export 1 kW; the power factor needs an import."""
+    units = {"demand": load(50, power_factor=0.97), "diesel": generator(20, 0.05)}
+    more = {"upstream": {"buy_per_kwh": 0.1, "sell_per_kwh": 0.1}, "services": {"power_factor": {"at_least": 0.95}}}
+    case = site([(0.5, 19), (0.5, 81)], units, horizon=1, **more)
+    waiting, sharing, mean = (simulate(case, {DECISIONS: form}, gridchorus.schedule).summary for form in FORMS)
+    own = 1 - tan(acos(0.97)) / tan(acos(0.95))  # the share of the load that the generator may supply
+    assert waiting["expected_objective"] == pytest.approx(5 - 0.05 * own * 50, abs=1e-3)
+    assert sharing["expected_objective"] == pytest.approx(5 - 0.05 * own * 19, abs=1e-3)
+    assert mean["expected_objective"] > sharing["expected_objective"]
+    assert waiting["commitment_gap"] is sharing["commitment_gap"] is None
 
 
 @pytest.mark.parametrize(("truth_kw", "diesel_kw"), [(42, 0), (78, 28)])
@@ -174,7 +221,7 @@ def test_a_commitment_that_cannot_be_kept_gives_way(simulate):
 
 
 def test_a_run_resumes_in_the_middle_of_a_commitment(simulate, tmp_path):
-    case = site([(0.5, 40), (0.5, 75)], {"store": battery(20)}, hours=27, horizon=5, forecast={"type": "noisy"})
+    case = site([(0.5, 40), (0.5, 75)], {"store": battery(20)}, hours=26, horizon=5, forecast={"type": "noisy"})
 
     def interrupt(done, _):
         if done == 25:

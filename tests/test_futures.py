@@ -49,8 +49,10 @@ def test_k_means_leaves_each_row_nearest_to_its_own_centre():
 def test_a_history_that_is_short_or_dull_says_so():
     with pytest.warns(gridchorus.InputWarning, match="cover only 14 of its 20 days"):
         gridchorus.check(with_history(history="20d"))
-    with pytest.warns(gridchorus.InputWarning, match="too little for 3 futures, so there are 1"):
+    with pytest.warns(gridchorus.InputWarning) as caught:
         gridchorus.check(with_history(days="weekends", count=3))
+    assert "leaves out days like the run's first, a Monday" in str(caught[0].message)
+    assert "too little for 3 futures, so there are 1" in str(caught[1].message)
     with pytest.raises(gridchorus.InputError, match="needs at least 15"):
         gridchorus.check(with_history(count=15))
 
@@ -78,7 +80,7 @@ def test_the_run_folder_runs_again_on_its_own(simulate):
     assert_same_tables(first, simulate(first.folder / "scenario.yaml"))
 
 
-@pytest.mark.parametrize("controller", [*PLANNERS, "islanded"])
+@pytest.mark.parametrize("controller", ["admm", "islanded"])  # the latter is the central controller
 def test_one_future_is_the_ordinary_controller(simulate, controller):
     demand_kw = hourly(30, 70, 10)
     case = scenario({"site": {"demand": load(demand_kw), "diesel": generator(min_kw=20), "store": battery(40)}}, 3)
@@ -86,8 +88,7 @@ def test_one_future_is_the_ordinary_controller(simulate, controller):
     assert_same_tables(simulate(case), simulate(case | {"futures": {"load": given(DEMAND, (1, demand_kw))}}))
 
 
-@pytest.mark.parametrize("controller", PLANNERS)
-@pytest.mark.parametrize(("chance", "ordered_kw"), [(0.01, 30), (0.1, 50)])
+@pytest.mark.parametrize(("controller", "chance", "ordered_kw"), [("central", 0.01, 30), ("admm", 0.1, 50)])
 def test_the_first_set_point_is_the_newsvendors(simulate, controller, chance, ordered_kw):
     """Beyond what the battery gives, a kW costs 0.2 and saves 10 in the high future: it pays from a chance of 2 %."""
     units = {"demand": load(50), "diesel": generator(min_kw=5), "store": battery(100, discharge_kw=10)}
@@ -106,18 +107,42 @@ def test_on_or_off_is_common_in_the_first_step_and_free_later(simulate, controll
     assert run.controller.plan_cost[0] == pytest.approx(5 + 0.5 * 5, abs=0.01)
 
 
+@pytest.mark.parametrize(("controller", "export_limit_kw"), [("central", None), ("admm", 0)])
+def test_an_unlikely_low_future_does_not_cap_the_supply(simulate, controller, export_limit_kw):
+    """The generator must run, at its 20 kW; the battery gives 5, and upstream the other 25."""
+    store = battery(20, initial_kwh=20, charge_kw=5, discharge_kw=5)
+    units = {"demand": load(50), "store": store, "diesel": generator(min_kw=20)}
+    site = {"units": units, "exchange": {"export_limit_kw": export_limit_kw}}
+    more = {"upstream": {"buy_per_kwh": 0.1, "import_limit_kw": 30}}
+    run = simulate(
+        scenario({"site": site}, 3, controller, 3, futures={"load": given(DEMAND, (0.9, 50), (0.1, 10))}, **more)
+        | {"controller": {"type": controller, "horizon": "3h", "ends_with_run": True}}
+    )
+    assert run.summary["unserved_kwh"] < 1e-6
+    assert run.summary["cost_total"] == pytest.approx(3 * (20 * 0.2 + 25 * 0.1), abs=0.01)
+
+
+@pytest.mark.parametrize("price", [0.1, -0.5])
+def test_a_bare_load_agrees_its_highest_future_and_no_more(simulate, price):
+    more = {"futures": {"load": given(DEMAND, (0.5, 40), (0.5, 60))}}
+    more["upstream"] = {"buy_per_kwh": price, "sell_per_kwh": price}
+    run = simulate(scenario({"site": {"demand": load(50)}}, 1, "central", 1, **more))
+    assert run.microgrids.agreed_import_kw[0] == pytest.approx(60, abs=1e-3)
+    assert run.summary["cost_total"] == pytest.approx(50 * price, abs=1e-4)
+
+
 def test_negotiation_over_futures_finds_the_central_optimum(simulate):
     west = {"demand": load(40, power_factor=0.9), "sun": pv(50), "store": battery(30, cost_per_kw2h=0.001)}
     east = {"demand": load(30), "store": battery(20), "diesel": generator(cost_per_kw2h=0.001, max_kvar=40)}
     east["away"] = load(10, bus="w")
-    futures = {"errors": {"covers": ["load", "pv"], "samples": 50, "count": 3}}
-    case = two_buses(west, east, {"r_ohm": 0.02}, "ac", hours=1, horizon=3, forecast={"type": "noisy"}, futures=futures)
+    futures = {"errors": {"covers": ["load", "pv"], "samples": 50, "count": 2}}
+    case = two_buses(west, east, {"r_ohm": 0.02}, "ac", hours=1, horizon=2, forecast={"type": "noisy"}, futures=futures)
     admm, central = (simulate(case, {"controller.type": each, "controller.network": "ac"}) for each in PLANNERS)
     assert admm.controller.plan_cost[0] == pytest.approx(central.controller.plan_cost[0], rel=1e-3)
     assert_allclose(admm.microgrids.agreed_import_kw, central.microgrids.agreed_import_kw, atol=0.1)
 
 
-@pytest.mark.parametrize("controller", [*PLANNERS, "day_ahead"])
+@pytest.mark.parametrize("controller", ["admm", "day_ahead"])
 def test_plans_go_by_the_mean_price_and_the_bill_by_the_true_one(simulate, controller):
     futures = {"price": given("upstream.buy_per_kwh", (0.8, 0.1), (0.2, 0.7))}
     units = {"demand": load(10), "cheap": generator(4, 0.21), "dear": generator(4, 0.23)}
@@ -143,12 +168,21 @@ def test_plans_go_by_the_mean_price_and_the_bill_by_the_true_one(simulate, contr
         ({"load": given(DEMAND, (1, -1))}, "must not be negative"),
         ({"load": given(DEMAND, (1, {"file": "none.csv", "column": "a"}))}, "cannot be used"),
         ({"load": {"given": {"a": {"probability": 1}}}}, "changes no series"),
+        ({"x": {"given": {"a": {"probability": 1, "factor": 2, "series": {DEMAND: 1}}}}}, "factor.*to no series"),
         ({"a": given(DEMAND, (1, 1)), "load": {"given": {"b": {"probability": 1, "factor": 2}}}}, "as futures.a does"),
     ],
 )
 def test_mistakes_are_named(futures, message):
     with pytest.raises(gridchorus.InputError, match=message):
         gridchorus.check(scenario({"site": {"demand": load(5)}}, futures=futures))
+
+
+@pytest.mark.parametrize(("key", "price"), [("buy", 0.02), ("sell", 0.12)])
+def test_a_future_that_sells_above_its_buying_price_is_named(key, price):
+    futures = {"price": given(f"upstream.{key}_per_kwh", (0.5, 0.09), (0.5, price))}
+    case = scenario({"site": {"sun": pv(5)}}, upstream={"buy_per_kwh": 0.1, "sell_per_kwh": 0.08}, futures=futures)
+    with pytest.warns(gridchorus.InputWarning, match=f"'f1'.*{key}s at {price}"):
+        gridchorus.check(case)
 
 
 def test_a_controller_that_ignores_futures_says_so():

@@ -35,15 +35,19 @@ def stochastic_summary(run: Run, scenario: Scenario) -> dict[str, Any]:
     missed = rows[rows.quantity.str.endswith(_SHORTFALL) & (rows.value > _NOTICEABLE * largest_kw + 1e-6)]
     impossible = rows[(rows.quantity == "cost") & np.isinf(rows.value)]
 
+    costed = plans[plans.expected_cost.notna() & (plans.steps == plans.steps.max())]
+
     def probability(chosen: pd.DataFrame) -> float:
         return float(chosen.drop_duplicates(["plan", "subject"]).probability.sum() / len(plans))
 
     return {
         "futures": int(plans.futures.max()),
         "commitments": len(plans),
-        "expected_cost": _finite(plans.expected_cost.mean()),
-        "expected_objective": _finite(plans.objective.mean()),
-        "commitment_gap": _finite(plans.gap.max()),
+        "costed_commitments": len(costed),
+        "expected_cost": _finite(costed.expected_cost.mean()),
+        "expected_objective": _finite(costed.objective.mean()),
+        "expected_cost_discount": scenario.controller.discount,
+        "commitment_gap": _finite(plans.gap.max(skipna=False)),
         "infeasible_probability": probability(impossible),
         "miss_probability": probability(missed),
         "missed_in_futures": {

@@ -9,25 +9,31 @@ from matplotlib.figure import Figure
 from gridchorus.results.folder import Run
 from gridchorus.results.stochastic_metrics import future_rows
 from gridchorus.results.style import BLUE, INK, SKY, WIDTH_INCHES, Drawing, Timeline, legend_above
+from gridchorus.scenarios.futures import PLAN_SUBJECT
 from gridchorus.scenarios.schema import Scenario
 
 _MAX_BARS = 40
+_IDLE_KW = 1e-3
 
 
 def draw_stochastic(run: Run, scenario: Scenario, timeline: Timeline) -> Iterator[Drawing]:
     if scenario.controller.type != "day_ahead" or (rows := future_rows(run)).empty:
         return
     yield from _draw_plans(run, scenario, timeline, rows)
-    costs = rows[(rows.plan == 1) & (rows.quantity == "cost")]
+    costs = rows[(rows.quantity == "cost") & rows.value.notna()]
+    costs = costs[costs.plan == costs.plan.min()]
     if 1 < len(costs) <= _MAX_BARS:
-        yield _draw_costs(costs)
+        plans = run.details[run.details.subject == PLAN_SUBJECT]
+        yield _draw_costs(costs, int(plans.value[plans.quantity == "futures"].max()), scenario.controller.discount)
 
 
 def _draw_plans(run: Run, scenario: Scenario, timeline: Timeline, rows: pd.DataFrame) -> Iterator[Drawing]:
     quantities = {"Drawn from upstream": (["upstream_kw"], run.operator.upstream_kw)} if scenario.upstream else {}
     for kind, title in (("generator", "Generators"), ("battery", "Batteries")):
         if names := [f"{name}.{unit}.p_kw" for (name, unit), spec in scenario.units() if spec.type == kind]:
-            quantities[title] = names, timeline.total(run.units, run.units.p_kw * (run.units.type == kind))
+            actual_kw = timeline.total(run.units, run.units.p_kw * (run.units.type == kind))
+            if np.abs(np.r_[actual_kw, rows.value[rows.quantity.isin(names)]]).max() > _IDLE_KW:
+                quantities[title] = names, actual_kw
     if not quantities:
         return
     figure, panels = timeline.figure([1.2] * len(quantities), gap_inches=0.3)
@@ -45,20 +51,26 @@ def _draw_plans(run: Run, scenario: Scenario, timeline: Timeline, rows: pd.DataF
     yield Drawing("futures", figure, caption + timeline.shading_note)
 
 
-def _draw_costs(costs: pd.DataFrame) -> Drawing:
+def _draw_costs(costs: pd.DataFrame, futures: int, discount: float) -> Drawing:
     figure = Figure((WIDTH_INCHES, 0.6 + 0.17 * len(costs)), layout="constrained")
     panel, possible = figure.add_subplot(), np.isfinite(costs.value)
     labels = [f"{row.subject.partition(': ')[2]} ({100 * row.probability:.1f} %)" for row in costs.itertuples()]
-    bars = panel.barh(labels, costs.value.where(possible, 0), color=SKY)
-    panel.bar_label(
-        bars,
-        [f"{cost:,.1f}" if np.isfinite(cost) else "infeasible" for cost in costs.value],
-        padding=3,
-        bbox={"color": "white", "pad": 0},
+    panel.barh(labels, costs.value.where(possible, 0), color=SKY)
+    amounts = panel.secondary_yaxis("right")  # beside the panel, where no line crosses them
+    amounts.set_yticks(
+        range(len(costs)), [f"{cost:,.1f}" if np.isfinite(cost) else "infeasible" for cost in costs.value]
     )
+    amounts.tick_params(length=0)
+    amounts.spines["right"].set_visible(False)
     if possible.all():
         panel.axvline(costs.value @ costs.probability, color=INK, linestyle="--", label="Expected")
-    panel.set(title="Cost of the first plan")
+    panel.set(title="Cost of the first plan" + " with all microgrids" * int(costs.plan.iloc[0] > 1))
     panel.invert_yaxis()
     legend_above(panel)
-    return Drawing("future-costs", figure, "What each future costs over the horizon, with its probability.")
+    caption = "What each future costs over the horizon, with its probability."
+    if futures > len(costs):
+        caption += f" The {futures} futures make {len(costs)} bars, as those that differ only in price share a plan"
+        caption += ", costed at their mean price."
+    if discount != 1:
+        caption += f" Costs are discounted by {discount:g} a step."
+    return Drawing("future-costs", figure, caption)

@@ -15,11 +15,11 @@ _LOWEST_POWER_FACTOR = 0.01
 class PowerFactor(Duty):
     """A limit on the reactive power that is drawn from upstream, relative to the active power in either direction."""
 
-    SERIES = ("at_least",)
+    SERIES = FLOORS = ("at_least",)
     NEEDS_AC = True
 
     at_least: Series
-    """The lowest power factor, like `{"08:00": 0.95, "20:00": 0}`; 0 for no limit."""
+    """The lowest power factor, like `{"08:00": 0.95, "20:00": 0}`; 0 for no limit. A step takes its highest value."""
     shortfall_cost_per_kvarh: Positive | None = None
     """What plans give to avoid an excess; by default between interrupting and shedding load. It is not billed."""
 
@@ -64,8 +64,9 @@ class Curtailment(_AtTimes):
     """A request to cut the power that is drawn from upstream down to a level."""
 
     SERIES = ("during", "max_import_kw")
+    CEILINGS = ("max_import_kw",)
 
     max_import_kw: Series
-    """The most that may be drawn during a request."""
+    """The most that may be drawn during a request. A step takes its lowest value."""
     shortfall_cost_per_kwh: Positive | None = None
     """What plans give to avoid an excess; by default between interrupting and shedding load. It is not billed."""

@@ -15,6 +15,10 @@ Terms = Mapping[str, np.ndarray]
 class Duty(Section):
     SERIES: ClassVar[tuple[str, ...]] = ()
     """The keys that hold series."""
+    FLOORS: ClassVar[tuple[str, ...]] = ()
+    """Those of them that are lower limits. A step takes their highest value, not their mean."""
+    CEILINGS: ClassVar[tuple[str, ...]] = ()
+    """Likewise for upper limits, and their lowest value."""
     NEEDS_AC: ClassVar[bool] = False
 
     def check(self, terms: Terms) -> Iterator[Problem]:

@@ -2,14 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from itertools import product
 from math import prod
+
+import numpy as np
 
 from gridchorus.scenarios.clustering import MAX_FOUND
 from gridchorus.scenarios.errors import KeyPath, Problem, dotted, suggest
 from gridchorus.scenarios.forecast_settings import Subject, forecast_subjects
 from gridchorus.scenarios.futures import KINDS
 from gridchorus.scenarios.sampling import Profile
-from gridchorus.scenarios.schema import Scenario
+from gridchorus.scenarios.schema import BUY_PATH, SELL_PATH, Scenario
 
 MAX_COMBINATIONS = 500
 
@@ -53,6 +56,7 @@ def check_futures(scenario: Scenario, profiles: Mapping[KeyPath, Profile]) -> It
             yield Problem(("futures", name), message)
         if any(each.kind != "price" for each in subjects):
             sizes.append(len(spec.given) if spec.given else spec.count or MAX_FOUND)
+    yield from _check_prices(scenario, profiles)
     if prod(sizes) > MAX_COMBINATIONS:
         message = f"make {prod(sizes):,} sets of decisions, but the limit is {MAX_COMBINATIONS}. Use fewer."
         yield Problem(("futures",), message)
@@ -75,9 +79,47 @@ def _check_kinds(scenario: Scenario, name: str, subjects: list[Subject]) -> Iter
             yield Problem(path, message, fatal=not subjects)
 
 
+def _given_prices(
+    scenario: Scenario, profiles: Mapping[KeyPath, Profile], path: KeyPath
+) -> Iterator[tuple[KeyPath, np.ndarray]]:
+    """In each future that is given for this price; else the price itself, with no key."""
+    steps = scenario.time.steps
+    owners = [name for name, spec in scenario.futures.items() if spec.given]
+    owners = [name for name in owners if any(each.path == path for each in covered(scenario, name))]
+    if not owners:
+        yield (), profiles[path].ahead(0, steps)
+    for name in owners:
+        for future, spec in (scenario.futures[name].given or {}).items():
+            own = profiles.get(given_path(name, future, path))
+            values = own.ahead(0, steps) if own else spec.factor * profiles[path].ahead(0, steps)
+            yield ("futures", name, "given", future), values
+
+
+def _check_prices(scenario: Scenario, profiles: Mapping[KeyPath, Profile]) -> Iterator[Problem]:
+    if BUY_PATH not in profiles or SELL_PATH not in profiles:
+        return
+    buying, selling = (_given_prices(scenario, profiles, path) for path in (BUY_PATH, SELL_PATH))
+    for (first, buy), (second, sell) in product(buying, selling):
+        can_coincide = first == second or first[:2] != second[:2]
+        if (path := first or second) and can_coincide and (dearer := np.flatnonzero(sell > buy + 1e-12)).size:
+            message = (
+                f"has a future, '{path[-1]}', that buys at {buy[dearer[0]]:g} and sells at {sell[dearer[0]]:g}. Plans "
+                "lower a selling price to the buying price that they expect. Give the futures both prices."
+            )
+            yield Problem(path[:2], message, fatal=False)
+            return
+
+
 def _check_given(scenario: Scenario, name: str, profiles: Mapping[KeyPath, Profile]) -> Iterator[Problem]:
     subjects = {label(each.path): each for each in _candidates(scenario)}
     for future, spec in (scenario.futures[name].given or {}).items():
+        if (
+            spec.factor != 1
+            and spec.series
+            and all(label(each.path) in spec.series for each in covered(scenario, name))
+        ):
+            message = "applies to no series, as this future gives all that the set covers. Remove it, or add `covers`."
+            yield Problem(("futures", name, "given", future, "factor"), message)
         for key in spec.series:
             path = ("futures", name, "given", future, "series", key)
             if key not in subjects:

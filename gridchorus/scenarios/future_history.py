@@ -25,6 +25,9 @@ def cluster_histories(scenario: Scenario, reader: Reader) -> tuple[Scenario, lis
     for name, spec in scenario.futures.items():
         if spec.history and covered(scenario, name):
             remarks: list[str] = []
+            if (today := _first_day(scenario.time)).dayofweek not in _WEEKDAYS[spec.days]:
+                message = f"leaves out days like the run's first, a {today.day_name()}. Change it, or time.start."
+                problems.append(Problem(("futures", name, "days"), message, fatal=False))
             try:
                 sets[name] = _clustered(_read_days(scenario, name, reader, remarks), spec.count, remarks)
             except InputError as error:
@@ -36,9 +39,13 @@ def cluster_histories(scenario: Scenario, reader: Reader) -> tuple[Scenario, lis
     return scenario.model_copy(update={"futures": sets}), problems
 
 
+def _first_day(clock: Clock) -> pd.Timestamp:
+    return pd.Timestamp(clock.start_utc).tz_convert(clock.timezone).tz_localize(None).normalize()
+
+
 def _midnights_ns(clock: Clock, spec: FutureSet) -> np.ndarray:
     """The starts of the days that count. Those with a clock change fit no daily pattern."""
-    today = pd.Timestamp(clock.start_utc).tz_convert(clock.timezone).tz_localize(None).normalize()
+    today = _first_day(clock)
     dates = pd.date_range(today - spec.history, today)
     midnights = dates.tz_localize(clock.timezone, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward")
     counts = (midnights[1:] - midnights[:-1] == _DAY) & dates[:-1].dayofweek.isin(_WEEKDAYS[spec.days])

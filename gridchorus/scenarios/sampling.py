@@ -22,7 +22,7 @@ PEAK_WINDOW = timedelta(days=366)
 
 @dataclass(frozen=True)
 class Profile:
-    """Mean values per step: the whole run, and as much before and after it as exists and may be needed."""
+    """Values per step: the whole run, and as much before and after it as exists and may be needed."""
 
     values: np.ndarray
     first_step: int
@@ -43,24 +43,41 @@ def sample_profiles(scenario: Scenario, reader: Reader) -> tuple[dict[KeyPath, P
     edges_ns = edges.as_unit("ns").asi8
     run = int(edges_ns[-first_step]), int(edges_ns[clock.steps - first_step])
     plants = {series_path(unit_id, unit): unit for unit_id, unit in scenario.units() if isinstance(unit, Renewable)}
-    profiles, problems = {}, []
+    profiles, problems, courses = {}, [], {}
     for path, series in scenario.series():
         if isinstance(series, FileSeries | pd.Series):
             need = Need(str(path[-1]), run, (int(edges_ns[0]), int(edges_ns[-1])), plants.get(path))
             try:
-                intervals, warnings = feed(series, need, reader)
+                courses[path], warnings = feed(series, need, reader)
             except InputError as error:
                 problems.append(Problem(path, f"cannot be used: {error}"))
                 continue
             problems += [Problem(path, f"needs a look: {warning}", fatal=False) for warning in warnings]
-            profiles[path] = _unbroken_around_run(intervals.means(edges_ns), first_step)
+            profiles[path] = _unbroken_around_run(_per_step(scenario, path, courses, edges_ns), first_step)
         elif isinstance(series, list | dict):
-            profiles[path] = Profile(_repeat_daily(series, clock, edges).means(edges_ns), first_step)
+            courses[path] = _repeat_daily(series, clock, edges)
+            profiles[path] = Profile(_per_step(scenario, path, courses, edges_ns), first_step)
         else:
             profiles[path] = Profile(np.full(len(edges) - 1, series), first_step)
     problems += _check_powers(scenario, profiles)
     problems += _check_prices(clock, profiles)
     return profiles, problems
+
+
+def _per_step(scenario: Scenario, path: KeyPath, courses: dict[KeyPath, Intervals], edges_ns: np.ndarray) -> np.ndarray:
+    """The means; but a service's limit is the strictest that holds within the step."""
+    means = courses[path].means(edges_ns)
+    duty = scenario.services.duties()[str(path[1])] if path[0] == "services" else None
+    if duty is None or path[-1] not in (*duty.FLOORS, *duty.CEILINGS):
+        return means
+    during = courses.get((*path[:-1], "during"))
+    changes_ns = [ns for each in (courses[path], during) if each for ns in (each.starts_ns, each.ends_ns)]
+    cuts_ns = np.unique(np.concatenate([edges_ns, *changes_ns]).clip(edges_ns[0], edges_ns[-1]))
+    pieces = courses[path].means(cuts_ns)
+    if during:
+        pieces[during.means(cuts_ns) == 0] = np.nan
+    strictest = (np.fmax if path[-1] in duty.FLOORS else np.fmin).reduceat(pieces, cuts_ns.searchsorted(edges_ns[:-1]))
+    return np.where(np.isnan(means + strictest), means, strictest)
 
 
 def peak_of(series: Series, key: str, clock: Clock, reader: Reader) -> float:

@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from gridchorus.scenarios.duty import Duty
 from gridchorus.scenarios.errors import KeyPath, Problem
+from gridchorus.scenarios.priorities import default_miss_cost_per_kwh
 from gridchorus.scenarios.sampling import Profile
 from gridchorus.scenarios.schema import Scenario
-from gridchorus.scenarios.units import Load
+from gridchorus.scenarios.units import Generator, Load
 
 
 def check_services(scenario: Scenario, profiles: Mapping[KeyPath, Profile]) -> Iterator[Problem]:
@@ -24,7 +26,32 @@ def check_services(scenario: Scenario, profiles: Mapping[KeyPath, Profile]) -> I
         elif duty.NEEDS_AC and not scenario.plans_ac:
             message = "is measured, but plans know no reactive power. Set controller.network to an AC model."
             yield Problem(path, message, fatal=False)
+        else:
+            yield from (Problem(path, message, fatal=False) for message in _idle_generators(scenario, duty))
     yield from _check_interruptible(scenario)
+
+
+def _idle_generators(scenario: Scenario, duty: Duty) -> Iterator[str]:
+    """Reasons why a service may be missed beside a generator that could keep it."""
+    generators = {".".join(unit_id): unit for unit_id, unit in scenario.units() if isinstance(unit, Generator)}
+    if (
+        scenario.controller.type == "aggregator"
+        and duty.NEEDS_AC
+        and any(each.switches for each in generators.values())
+    ):
+        yield "may be missed, as controller.type aggregator starts no generator for it. Use admm, or set must_run."
+    key = "shortfall_cost_per_kvarh" if duty.NEEDS_AC else "shortfall_cost_per_kwh"
+    if getattr(duty, key) or not getattr(duty, "min_share", 1):
+        return
+    miss_per_kwh = default_miss_cost_per_kwh(scenario)
+    for name, unit in generators.items():
+        cost_per_kwh = unit.full_load_cost_per_kwh + scenario.emissions.price_per_kg * unit.co2_kg_per_kwh
+        if cost_per_kwh > miss_per_kwh:
+            yield (
+                f"prices a miss at {miss_per_kwh:g} by default, below the {cost_per_kwh:g} per kWh of {name}, so plans "
+                f"may miss it rather than run that. Set {key}, or raise the loads' unserved_cost_per_kwh."
+            )
+            return
 
 
 def _check_interruptible(scenario: Scenario) -> Iterator[Problem]:

@@ -1,4 +1,4 @@
-"""What the controller is told about the possible futures. They come from the forecasts, never from the truth."""
+"""What the controller is told about the possible futures. They see no more of the truth than the forecasts."""
 
 import hashlib
 import json
@@ -31,7 +31,7 @@ class FutureIssuer:
                 owner = OVERALL if is_joint or subject.kind == "price" else str(subject.path[1])
                 by_owner.setdefault(owner, []).append(subject)
             for owner, subjects in by_owner.items():
-                self._sets.setdefault(owner, []).append(_Set(inputs, name, subjects, not is_joint))
+                self._sets.setdefault(owner, []).append(_Set(inputs, name, subjects))
 
     def issue(self, step: int) -> dict[str, Futures]:
         return {
@@ -51,9 +51,8 @@ def _combined(first: Futures, second: Futures) -> Futures:
 
 
 class _Set:
-    def __init__(self, inputs: Inputs, name: str, subjects: Sequence[Subject], measures: bool) -> None:
-        """If it `measures`, a step that the forecast knows is the same in all futures."""
-        self._inputs, self._name, self._subjects, self._measures = inputs, name, subjects, measures
+    def __init__(self, inputs: Inputs, name: str, subjects: Sequence[Subject]) -> None:
+        self._inputs, self._name, self._subjects = inputs, name, subjects
         self._forecasters = {each.path: Forecaster(inputs, each.path) for each in subjects}
         spec = inputs.scenario.futures[name]
         self._given = spec.given or {}
@@ -90,7 +89,7 @@ class _Set:
             values = forecast - self._errors[subject.path][:, : len(forecast)]
             if subject.kind == "pv":
                 values *= forecast != 0
-        if self._measures and subject.settings.current_step_known and not subject.is_perfect:
+        if subject.settings.current_step_known and not subject.is_perfect:
             values[:, 0] = forecast[0]
         return values if subject.kind == "price" else np.clip(values, 0, subject.rated_kw)
 

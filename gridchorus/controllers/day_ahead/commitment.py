@@ -1,7 +1,7 @@
 """What is kept of a day-ahead plan: the on/off decisions to follow, and the rows to record."""
 
 from collections.abc import Sequence
-from math import isfinite
+from math import isfinite, nan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +56,19 @@ def switches_of(scenario: Scenario, joint: JointProblem) -> dict[tuple[str, str]
     }
 
 
+def essential_loss(scenario: Scenario, schedule: Schedule) -> float:
+    """The price of all that a plan fails to do, interruptions apart, in units of a step's typical cost."""
+    joint, problem = schedule.joint, schedule.joint.problem
+    columns = problem.last_resorts
+    for (name, unit), spec in scenario.units():
+        if isinstance(spec, Load) and spec.interruptible and name in joint.microgrids:
+            columns = np.setdiff1d(columns, problem.columns_in(joint.microgrids[name].units[unit].power_kw))
+    for stretch in joint.operator.stretches if joint.operator else ():
+        if (own := stretch.connections.own) and -1 in own.cuts:
+            columns = np.append(columns, problem.place(own.cuts[-1][2])[0])
+    return float(schedule.data.linear[columns] @ schedule.x[columns])
+
+
 def commit(
     scenario: Scenario,
     observation: Observation,
@@ -64,11 +77,13 @@ def commit(
     record: ControllerRecord,
 ) -> Commitment:
     subjects = [subject_of(name) for name in futures.names]
-    costs = [each.objective - _price_of_shortfalls(each) for each in schedules]
+    # The costs of a silent microgrid are unknown, and so is the total.
+    costs = [nan if observation.silent else each.objective - _price_of_shortfalls(each) for each in schedules]
     figures = {
         "futures": futures.unmerged,
+        "steps": observation.steps,
         "expected_cost": futures.probabilities @ costs,
-        "objective": record.plan_cost,
+        "objective": nan if observation.silent else record.plan_cost,
         "lower_bound": record.lower_bound,
         "gap": record.gap,
     }

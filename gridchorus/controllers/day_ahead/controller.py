@@ -5,12 +5,15 @@ from math import isinf
 import numpy as np
 
 from gridchorus.controllers.base import Decision, Observation
-from gridchorus.controllers.day_ahead.commitment import Commitment, commit, switches_of
+from gridchorus.controllers.day_ahead.commitment import Commitment, commit, essential_loss, switches_of
 from gridchorus.controllers.day_ahead.scheduling import Schedule, Scheduler, Stacked
 from gridchorus.controllers.setting import Setting
 from gridchorus.controllers.solvers.program import Data, Infeasible
 from gridchorus.messages import ControllerRecord
 from gridchorus.scenarios.futures import CERTAIN, OVERALL
+
+_NOTICEABLE = 1e-3
+"""Of a step's typical cost, and of what is lost anyway."""
 
 
 class DayAheadController:
@@ -58,11 +61,19 @@ class DayAheadController:
                     problem, data = problem.loosened(later), data.bounded(fixed, on, on)
             return stacked._replace(problem=problem), data
 
+        def anew(reason: str) -> tuple[Schedule, ControllerRecord]:
+            (schedule,), record = self._scheduler.solve([observation], memory=self._setting.memory)
+            return schedule, record._replace(note=f"the commitment {reason}, so on/off was decided anew")
+
         try:
             (schedule,), record = self._scheduler.solve([observation], narrow=committed, memory=self._setting.memory)
         except Infeasible:
-            (schedule,), record = self._scheduler.solve([observation], memory=self._setting.memory)
-            record = record._replace(note="the commitment could not be kept, so on/off was decided anew")
+            return anew("could not be kept")
+        loss = essential_loss(self._scenario, schedule)
+        if loss > _NOTICEABLE and not all(on[followed, age:].all() for on in commitment.on.values()):
+            free, free_record = anew("would have shed essential load")
+            if essential_loss(self._scenario, free) < loss - _NOTICEABLE * (1 + loss):
+                return free, free_record
         return schedule, record
 
     def _decision(

@@ -11,7 +11,7 @@ import numpy as np
 from gridchorus.controllers.base import Observation
 from gridchorus.controllers.central import JointProblem, optimise
 from gridchorus.controllers.day_ahead.stack import Stack
-from gridchorus.controllers.directions import directed, needs_direction, unlimited
+from gridchorus.controllers.directions import Trial, search_directions, upstream_kva
 from gridchorus.controllers.formulations.base import NEGLIGIBLE, Reader
 from gridchorus.controllers.formulations.curved import Curved
 from gridchorus.controllers.futures import observation_in
@@ -104,29 +104,33 @@ class Scheduler:
         memory: dict[str, Any] | None = None,
     ) -> tuple[list[Schedule], ControllerRecord]:
         """With the generators' and batteries' active power common to all `cases`."""
+        best = search_directions(self._scenario, cases, lambda each: self._trial(each, probabilities, narrow, memory))
+        return best.plan, best.record
+
+    def _trial(
+        self,
+        cases: Sequence[Observation],
+        probabilities: tuple[float, ...],
+        narrow: Narrowing,
+        memory: dict[str, Any] | None,
+    ) -> Trial:
         settings = [replace(self._setting, memory={} if memory is None else memory) for _ in cases]
         refinements = _Refinements([Refinement(*each) for each in zip(settings, cases, strict=True)])
         each_data: list[Data] = []
 
-        def pose(cases: Sequence[Observation]) -> tuple[Stacked, Data]:
+        def pose() -> tuple[Stacked, Data]:
             joint = self._joint_for(cases[0].spans, cases[0].silent, refinements.relaxed)
             stacked = self._stacked_for(joint, probabilities)
             each_data[:] = [joint.data(*each) for each in zip(cases, refinements.each, strict=True)]
             return narrow(stacked, stacked.problem.stacked(each_data))
 
-        if needs_direction(self._scenario, cases[0]):
-            stacked, data = pose([unlimited(case) for case in cases])
-            stacked.solver.load(data)
-            read = stacked.problem.reader(stacked.solver.minimise())
-            cases = [
-                directed(case, {key: read(each)[number] for key, each in stacked.joint.shared.items()})
-                for number, case in enumerate(cases)
-            ]
-        stacked, x, record = optimise(lambda: pose(cases), refinements.refine)
-        return [
+        stacked, x, record = optimise(pose, refinements.refine)
+        schedules = [
             Schedule(stacked.joint, case, data, x[columns], stacked.joint.problem.cost(data, x[columns]))
             for case, data, columns in zip(cases, each_data, stacked.problem.columns, strict=True)
-        ], refinements.noted(record)
+        ]
+        drawn_kva = np.array([upstream_kva(each.joint.operator, each.read) for each in schedules])
+        return Trial(schedules, refinements.noted(record), drawn_kva)
 
     def _following(
         self, plan: Schedule, made: ControllerRecord, case: Observation

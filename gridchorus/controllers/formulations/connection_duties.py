@@ -7,22 +7,13 @@ import numpy as np
 
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.service_base import Coupling
+from gridchorus.controllers.priorities import miss_cost_per_kvarh, miss_cost_per_kwh
 from gridchorus.messages import Customers
 from gridchorus.scenarios.connection_duties import Curtailment, PowerFactor, ReactiveBan, holds, kvar_per_kw
 from gridchorus.scenarios.duty import Terms
-from gridchorus.scenarios.schema import Scenario
-from gridchorus.scenarios.units import DEFAULT_UNSERVED_COST_PER_KWH, Load
 
 DIRECTION = "direction"
 """Among the power factor's terms: 1 where active power is drawn, and -1 where it is fed in. By default drawn."""
-
-
-def _between_interrupting_and_shedding(scenario: Scenario) -> float:
-    loads = [unit for _, unit in scenario.units() if isinstance(unit, Load)]
-    interrupting = max((each.unserved_cost_per_kwh for each in loads if each.interruptible), default=0.0)
-    essential = [each.unserved_cost_per_kwh for each in loads if not each.interruptible]
-    essential += [scenario.network.unserved_cost_per_kwh] * bool(scenario.network.loads)
-    return (interrupting + min(essential, default=max(DEFAULT_UNSERVED_COST_PER_KWH, 2 * interrupting))) / 2
 
 
 class _Limit:
@@ -30,13 +21,14 @@ class _Limit:
 
     def __init__(self, model: Model, coupling: Coupling, name: str, cost: float | None, *, reactive: bool) -> None:
         self._per_kw, self._per_kvar, self._most = model.series(), model.series(), model.series()
+        self._scenario, self._cost, self._cost_per_kvarh = coupling.scenario, cost, model.series()
         self.shortfalls: dict[str, Any] = {}
         if not coupling.topology.fed_islands or (reactive and not coupling.scenario.plans_ac):
             return
         # Parameters may multiply only variables, and only in equalities.
         used, measured = model.variable(model.power_kw, state=True), 0.0
         if reactive:
-            drawn_kvar = model.variable(model.power_kw, state=True)
+            self.drawn_kvar = drawn_kvar = model.variable(model.power_kw, state=True)
             model.require(drawn_kvar == coupling.network.upstream_kvar)
             measured = cp.multiply(self._per_kvar, drawn_kvar)
         self.shortfalls[name] = shortfall = model.variable(model.power_kw, 0)
@@ -44,14 +36,18 @@ class _Limit:
             used == measured + cp.multiply(self._per_kw, sum(coupling.connections.upstream_kw)),
             used <= self._most + shortfall,
         )
-        model.pay_rate((cost or _between_interrupting_and_shedding(coupling.scenario)) * shortfall)
+        model.pay_rate(
+            cp.multiply(self._cost_per_kvarh if reactive else miss_cost_per_kwh(self._scenario, cost), shortfall)
+        )
         self._size_kw = model.power_kw
 
     def _values(self, active: np.ndarray, per_kw: Any, per_kvar: float, most: Any) -> dict[Any, Any]:
         if not self.shortfalls:
             return {}
+        per_kw = np.where(active, per_kw, 0.0)
         return {
-            self._per_kw: np.where(active, per_kw, 0.0),
+            self._cost_per_kvarh: miss_cost_per_kvarh(self._scenario, self._cost, np.abs(per_kw)),
+            self._per_kw: per_kw,
             self._per_kvar: np.where(active, per_kvar, 0.0),
             self._most: np.where(active, most, self._size_kw),
         }

@@ -14,9 +14,18 @@ from gridchorus.controllers.futures import reports_in
 from gridchorus.controllers.setting import Setting
 from gridchorus.messages import Setpoint
 from gridchorus.scenarios.futures import CERTAIN, Futures
+from gridchorus.scenarios.schema import Microgrid
 from gridchorus.scenarios.units import Battery, Load, Renewable
 
 _ADAPTING = (Battery, Load, Renewable)
+_SLIGHT = 0.1
+
+
+def _surplus_cost_per_kwh(model: Model, spec: Microgrid) -> float:
+    """On top of the supply that is paid for in vain: a little more than curtailing, and far less than shedding."""
+    plants = [unit for unit in spec.units.values() if isinstance(unit, Renewable)]
+    curtailing_per_kwh = max((2 * each.shortfall_cost_per_kw2h * each.rated_kw for each in plants), default=0.0)
+    return min(curtailing_per_kwh + _SLIGHT * model.price_per_kwh, _SLIGHT * model.shedding_per_kwh)
 
 
 class HedgedMicrogrid(MicrogridFormulation):
@@ -24,12 +33,27 @@ class HedgedMicrogrid(MicrogridFormulation):
 
     def __init__(self, model: Model, name: str, setting: Setting) -> None:
         self._name, self._probabilities = name, setting.probabilities.get(name, CERTAIN.probabilities)
-        first, *others = (model.weighted(each) for each in self._probabilities)
-        super().__init__(first, name, setting.scenario, setting.scales)
-        self._others = [MicrogridFormulation(each, name, setting.scenario, setting.scales) for each in others]
+        parts = [model.weighted(each) for each in self._probabilities]
+        self._most_surplus_kw: list[cp.Parameter] = []
+        surpluses_kw = [self._surplus_kw(part, setting) if len(parts) > 1 else 0.0 for part in parts]
+        super().__init__(parts[0], name, setting.scenario, setting.scales, surpluses_kw[0])
+        self._others = [
+            MicrogridFormulation(part, name, setting.scenario, setting.scales, surplus_kw)
+            for part, surplus_kw in zip(parts[1:], surpluses_kw[1:], strict=True)
+        ]
         if self._others:
             self._share_exchange(model, setting)
             self._share_orders(model, len(setting.leads))
+
+    def _surplus_kw(self, model: Model, setting: Setting) -> Any:
+        """What a future leaves of the common supply: the plant then draws less than agreed, or turns generators down.
+
+        A deficit is priced as shedding, since a microgrid cannot know whether the grid has more than was agreed.
+        """
+        self._most_surplus_kw.append(model.series())
+        surplus_kw = model.variable(setting.scales.size_kw[self._name], 0, self._most_surplus_kw[-1])
+        model.pay_rate(_surplus_cost_per_kwh(model, setting.scenario.microgrids[self._name]) * surplus_kw)
+        return surplus_kw
 
     def _share_exchange(self, model: Model, setting: Setting) -> None:
         """Reactive power and the single buses' parts follow the loads, so the operator gets their expectation."""
@@ -55,9 +79,16 @@ class HedgedMicrogrid(MicrogridFormulation):
 
     def parameters(self, reports: Mapping[str, Any], futures: Futures = CERTAIN) -> dict[cp.Parameter, Any]:
         self._futures = futures
-        values = super().parameters(reports_in(futures, 0, self._name, reports))
-        for number, other in enumerate(self._others, 1):
-            values |= other.parameters(reports_in(futures, number, self._name, reports))
+        cases = [reports_in(futures, number, self._name, reports) for number in range(len(self._probabilities))]
+        values = super().parameters(cases[0])
+        for other, case in zip(self._others, cases[1:], strict=True):
+            values |= other.parameters(case)
+        if self._others:
+            # No more than its demand is below the highest, so that nothing is agreed that no future would take.
+            loads = [name for name, unit in self._spec.units.items() if isinstance(unit, Load)]
+            nothing_kw = np.zeros(self._most_surplus_kw[0].shape)
+            demands_kw = np.array([sum((case[name].values_kw for name in loads), nothing_kw) for case in cases])
+            values |= dict(zip(self._most_surplus_kw, demands_kw.max(axis=0) - demands_kw, strict=True))
         return values
 
     def setpoints(self, read: Reader, reports: Mapping[str, Any], lead: int) -> dict[str, Setpoint]:

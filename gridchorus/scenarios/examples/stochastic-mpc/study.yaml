@@ -13,7 +13,7 @@ set:
 cases:
   ordinary: {}
   stochastic:
-    futures.errors: {covers: [load, pv, wind], samples: 200, count: 5}
+    futures.errors: {covers: [load, pv, wind], samples: 200, count: 3}
 seeds: 20
 metrics: [cost_total, unserved_kwh, generator_kwh, curtailed_kwh]
 baseline: ordinary
