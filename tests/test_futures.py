@@ -76,7 +76,7 @@ def test_the_run_folder_runs_again_on_its_own(simulate):
         "pv": {"samples": 20, "count": 2},
         "price": given("upstream.buy_per_kwh", (0.5, prices), (0.5, 0.3)),
     }
-    first = simulate(case)
+    first = simulate(case, {"controller.type": "day_ahead"})
     assert_same_tables(first, simulate(first.folder / "scenario.yaml"))
 
 
