@@ -34,10 +34,14 @@ def _empty_net():
     return pickle.dumps(pandapower.create_empty_network())
 
 
+def empty_net():
+    return pickle.loads(_empty_net())
+
+
 def by_pandapower(run, step=0):
     """From the recorded powers and tap: each line's current in A, and each bus's voltage."""
     case = yaml.safe_load((run.folder / "scenario.yaml").read_text(encoding="utf-8"))
-    grid, net, time = case["grid"], pickle.loads(_empty_net()), run.operator.time[step]
+    grid, net, time = case["grid"], empty_net(), run.operator.time[step]
     index = {name: pandapower.create_bus(net, bus["voltage_kv"]) for name, bus in grid["buses"].items()}
     (external,) = grid.get("external_grids", {}).values() or [{"bus": next(iter(index)), "voltage_pu": 1.0}]
     step_percent = case["upstream"].get("tap_changer", {}).get("step_percent", 0)

@@ -19,6 +19,7 @@ from cases import (
     with_random_failures,
 )
 from numpy.testing import assert_allclose
+from radial import empty_net
 
 import gridchorus
 
@@ -83,7 +84,7 @@ def test_imported_grids_are_planned_as_pandapower_solves_them(simulate, source, 
 def test_the_optimum_is_that_of_pandapowers_optimal_power_flow(simulate, tmp_path, controller, meshed, network):
     import pandapower as pp
 
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 5, 10.0, min_vm_pu=0.97, max_vm_pu=1.05)
     pp.create_poly_cost(net, pp.create_ext_grid(net, 0), "ext_grid", 200)
     for first, second, limit_ka in [(0, 1, 1), (1, 2, 1), (2, 3, 1), (1, 4, 0.03), (3, 4, 1)][: 4 + meshed]:

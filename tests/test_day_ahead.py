@@ -7,6 +7,7 @@ import pytest
 import yaml
 from cases import assert_same_tables, battery, generator, hourly, load, scenario, unit_column
 from numpy.testing import assert_allclose
+from radial import empty_net
 
 import gridchorus
 from gridchorus.results.stochastic_report import draw_stochastic
@@ -106,7 +107,7 @@ def test_each_futures_schedule_keeps_its_limits_and_services_in_pandapower(campu
 
     run = campus[form]
     case = yaml.safe_load((run.folder / "scenario.yaml").read_text(encoding="utf-8"))
-    units, net = case["microgrids"]["campus"]["units"], pp.create_empty_network()
+    units, net = case["microgrids"]["campus"]["units"], empty_net()
     buses = {name: pp.create_bus(net, 0.4) for name in case["grid"]["buses"]}  # all referred to the low voltage
     pp.create_ext_grid(net, buses["supply"])
     for line in (case["grid"]["lines"] | case["grid"]["transformers"]).values():

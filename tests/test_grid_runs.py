@@ -15,6 +15,7 @@ from cases import (
     unit_column,
 )
 from numpy.testing import assert_allclose
+from radial import empty_net
 
 CONNECTED = ["admm", "central", "rules"]
 CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
@@ -24,7 +25,7 @@ OUTAGE = [{"type": "line_outage", "line": "feed", "start": "1h", "duration": "1h
 
 def every_element():
     """Two external grids feed one meshed island through tapped, phase-shifting transformers."""
-    net = pandapower.create_empty_network()
+    net = empty_net()
     pandapower.create_buses(net, 6, [110, 110, 20, 20, 20, 20])
     pandapower.create_ext_grid(net, 0, 1.02)
     pandapower.create_ext_grid(net, 1, 1.01, va_degree=-0.5)

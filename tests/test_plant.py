@@ -17,6 +17,7 @@ from cases import (
     unit_column,
 )
 from numpy.testing import assert_allclose
+from radial import empty_net
 
 SURPRISED = {"forecast": {"type": "persistence"}, "hours": 1, "horizon": 1}
 OUTAGE = [{"type": "line_outage", "line": "tie", "start": "1h", "duration": "2h"}]
@@ -117,7 +118,7 @@ def test_units_supply_the_losses_of_the_two_bus_closed_form(simulate, max_kw, se
 def test_flows_equal_a_fresh_pandapower_solution(simulate, power_flow):
     changes = {"grid.power_flow": power_flow, "time.duration": "3h", "events.0.start": "1h", "events.0.line": "l13"}
     run = simulate(EXAMPLE, changes)
-    net = pandapower.create_empty_network()
+    net = empty_net()
     pandapower.create_loads(net, pandapower.create_buses(net, 4, 0.4), p_mw=0.0)
     pandapower.create_lines_from_parameters(net, [0, 0, 0, 2], [1, 2, 3, 3], 1, 0.04, 0.08, 0, 1)
     pandapower.create_ext_grid(net, 0)

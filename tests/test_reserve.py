@@ -138,3 +138,17 @@ def test_a_cost_on_changes_smooths_a_battery(simulate, controller):
 def test_a_service_needs_an_upstream_grid():
     with pytest.raises(gridchorus.InputError, match=r"services\.reserve.*Add `upstream`"):
         gridchorus.check(scenario({"site": {}}, services={"reserve": {"up_kw": 1}}))
+
+
+@pytest.mark.parametrize("controller", ["admm", "central"])
+def test_a_reserve_outranks_interruptible_load_but_no_essential_one(simulate, controller):
+    units = {
+        "diesel": generator(30, 0.1),
+        "pumps": load(10, interruptible=True, unserved_cost_per_kwh=1.5),
+        "homes": load(15, unserved_cost_per_kwh=2),
+        "clinic": load(5, unserved_cost_per_kwh=50),
+    }
+    upstream = {"buy_per_kwh": 0.3, "import_limit_kw": 100}
+    site = {"units": units, "exchange": {"import_limit_kw": 0}}
+    run = simulate(scenario({"site": site}, 1, controller, upstream=upstream, services={"reserve": {"up_kw": 20}}))
+    assert run.units.p_kw.tolist() == pytest.approx([20, 0, -15, -5], abs=0.02)

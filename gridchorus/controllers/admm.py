@@ -9,6 +9,7 @@ import numpy as np
 from gridchorus.controllers import polish
 from gridchorus.controllers.agents import OperatorAgent, StandIn
 from gridchorus.controllers.base import LINK, POWER, RESERVES, Decision, Observation
+from gridchorus.controllers.directions import upstream_kva
 from gridchorus.controllers.links import LinkAgent
 from gridchorus.controllers.members import Member, member_for
 from gridchorus.controllers.negotiation import Negotiation, Outcome, Terms
@@ -86,7 +87,8 @@ class AdmmController:
         )
         schedule = plan.schedule(terms.price_per_kwh, observation, self._setting.leads)
         agreed_kw = dict(zip(negotiation.keys, plan.outcome.terms.agreed_kw, strict=True))
-        return Decision(schedule, record, agreed_kw, first.outcome.residuals)
+        drawn_kva = upstream_kva(plan.operator.formulation, plan.operator.problem.reader(plan.operator_solution))
+        return Decision(schedule, record, agreed_kw, first.outcome.residuals, drawn_kva)
 
     def _opening(self, observation: Observation) -> Terms | None:
         """The first offer is the upstream grid's price."""

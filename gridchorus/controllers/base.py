@@ -164,6 +164,8 @@ class Decision(NamedTuple):
     """Over the horizon."""
     residuals: Sequence[tuple[float, float]] = ()
     """For each round: the largest disagreement in kW, and the largest change of the agreed quantities."""
+    upstream_kva: np.ndarray | None = None
+    """Over the horizon, for the search for a power factor's directions."""
 
 
 class Controller(Protocol):

@@ -19,6 +19,7 @@ from gridchorus.controllers.base import (
     operator_keys,
     shared_keys,
 )
+from gridchorus.controllers.directions import upstream_kva
 from gridchorus.controllers.formulations.base import Reader
 from gridchorus.controllers.formulations.curved import Curved
 from gridchorus.controllers.formulations.hedged import HedgedMicrogrid
@@ -59,7 +60,8 @@ class CentralController:
         joint, x, record = optimise(pose, refinement.refine)
         read = joint.problem.reader(x)
         schedule = [joint.instructions(read, observation, lead) for lead in self._setting.leads]
-        return Decision(schedule, refinement.noted(record), {key: read(each) for key, each in joint.shared.items()})
+        agreed_kw = {key: read(each) for key, each in joint.shared.items()}
+        return Decision(schedule, refinement.noted(record), agreed_kw, upstream_kva=upstream_kva(joint.operator, read))
 
 
 def optimise(

@@ -44,7 +44,7 @@ class ControllerSimulator(StepSimulator):
         began = perf_counter()
         if self.checkpoints.is_due(step):
             self._supervisor.solvers.forget()
-        (instructions,), record, _, residuals = self._supervisor.instruct(self._observe(step, received))
+        (instructions,), record, _, residuals, *_ = self._supervisor.instruct(self._observe(step, received))
         log = ControllerLog(
             record._replace(seconds=perf_counter() - began), instructions.expected, residuals, instructions.details
         )

@@ -103,6 +103,8 @@ def concerns(summary: Mapping[str, Any]) -> list[str]:
         notes.append(f"The day-ahead plan misses {name} with a probability of {chance}: {_when(service['missed'])}.")
     if share := summary.get("infeasible_probability"):
         notes.append(f"The plan for the mean cannot be carried out with a probability of {100 * share:.3g} %.")
+    if (discount := summary.get("expected_cost_discount", 1)) != 1:
+        notes.append(f"The expected cost is discounted by {discount:g} a step, unlike the total cost.")
     violations = summary.get("violations_by_kind", {})
     where = {
         "voltage": [f"{each['bus']} ({each['value']:.4f} pu)" for each in summary.get("worst_voltages_pu", ())],

@@ -11,6 +11,7 @@ class Reserve(Duty):
     """Power that all microgrids together could add, or give up, for one step. Up means drawing less from upstream."""
 
     SERIES = ("up_kw", "down_kw", "up_price_per_kwh", "down_price_per_kwh")
+    FLOORS = ("up_kw", "down_kw")
 
     up_kw: Series = 0.0
     """The least upward reserve."""
@@ -28,4 +29,4 @@ class Reserve(Duty):
     count_interruptible: bool = False
     """Whether interruptible loads count as upward reserve."""
     shortfall_cost_per_kwh: Positive | None = None
-    """What plans give to avoid a shortfall; by default half the dearest shedding. It is not billed."""
+    """What plans give to avoid a shortfall; by default between interrupting and shedding load. It is not billed."""

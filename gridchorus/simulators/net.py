@@ -1,5 +1,7 @@
 """The grid as a pandapower net, without sources and with a load of zero for each bus."""
 
+import pickle
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -32,13 +34,22 @@ class Wiring:
             self.shunt_kva[index[shunt.bus]] += complex(shunt.p_kw, shunt.q_kvar)
 
 
+@cache
+def _empty_net() -> bytes:
+    """Making one takes longer than a short run."""
+    import pandapower
+
+    return pickle.dumps(pandapower.create_empty_network(add_stdtypes=False))
+
+
 def build_net(grid: Grid, wiring: Wiring) -> Any:
     """For an AC power flow, its first shunts are the transformers' `from` ends, then their `to` ends."""
     import pandapower
 
     # A base power near the lines' own makes pandapower's tolerance mean the same at every size.
     base_mva = np.median([abs(grid.susceptance_kw_per_radian(each)) for each in grid.branches.values()]) / 1e4
-    net = pandapower.create_empty_network(sn_mva=base_mva, add_stdtypes=False)
+    net = pickle.loads(_empty_net())
+    net.sn_mva = base_mva
     pandapower.create_buses(net, len(wiring.voltage_kv), wiring.voltage_kv)
     pandapower.create_loads(net, wiring.node_of_bus, p_mw=0.0)
     line_ends, transformer_ends = np.hsplit(wiring.ends, [len(grid.lines)])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridchorus.controllers.base import POWER, RESERVES, Key, Observation
+from gridchorus.controllers.priorities import miss_cost_per_kwh
 from gridchorus.controllers.setting import Setting
 from gridchorus.controllers.topology import Topology
 from gridchorus.scenarios.conditions import Layout
@@ -54,7 +55,7 @@ class ReservePool:
         self.keys = [Key(name, direction) for name in names for direction in RESERVES]
         self._counts = self._is_fed(self.keys).reshape(-1, 2, observation.steps)
         self._price_per_kwh = np.array([terms[f"{each}_price_per_kwh"] for each in RESERVES])
-        self._shortfall_per_kwh = spec.shortfall_cost_per_kwh or topologies[0].dearest_shedding_per_kwh / 2
+        self._shortfall_per_kwh = miss_cost_per_kwh(setting.scenario, spec.shortfall_cost_per_kwh)
         self._required_kw = np.array([terms[f"{each}_kw"] for each in RESERVES])
         self._others_kw, self._own_kw = np.zeros_like(self._required_kw, dtype=float), np.zeros(observation.steps)
         """The reserve of those who do not negotiate, and what the grid's own loads and generators draw."""

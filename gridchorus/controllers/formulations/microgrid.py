@@ -21,7 +21,8 @@ from gridchorus.scenarios.units import DEFAULT_UNSERVED_COST_PER_KWH, Load
 class MicrogridFormulation:
     """Feasible at zero exchange whatever the units report, also with whole on/off decisions."""
 
-    def __init__(self, model: Model, name: str, scenario: Scenario, scales: Scales) -> None:
+    def __init__(self, model: Model, name: str, scenario: Scenario, scales: Scales, surplus_kw: Any = 0.0) -> None:
+        """`surplus_kw` is supplied, but taken by no unit."""
         self._spec = spec = scenario.microgrids[name]
         size_kw, other_buses = scales.size_kw[name], scenario.other_buses(name)
         context = UnitContext(scenario, size_kw, scales.essential_per_kwh, spec.units.values())
@@ -51,7 +52,7 @@ class MicrogridFormulation:
         for key, quantity in self.shared.items():
             if key.product == POWER:
                 supplied_kw = sum(each.power_kw for unit, each in self.units.items() if self._bus_of[unit] == key.bus)
-                model.require(supplied_kw + quantity == (0.0 if key.bus else dumped_kw - linked_kw))
+                model.require(supplied_kw + quantity == (0.0 if key.bus else dumped_kw + surplus_kw - linked_kw))
             elif key.product == REACTIVE:
                 self._balance_reactive(model, key.bus, quantity)
             elif key.product in RESERVES:

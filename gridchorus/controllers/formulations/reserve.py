@@ -8,6 +8,7 @@ import numpy as np
 from gridchorus.controllers.base import RESERVES
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.service_base import Coupling
+from gridchorus.controllers.priorities import miss_cost_per_kwh
 from gridchorus.messages import Customers
 from gridchorus.scenarios.duty import Terms
 from gridchorus.scenarios.reserve import DOWN, Reserve
@@ -23,7 +24,7 @@ class ReserveFormulation:
         self._islands = topology.island_buses[topology.fed_islands or [0]].toarray()
         self._own_kw, self._own_earnings = model.series(len(self._islands)), model.series()
         self.shortfalls: dict[str, Any] = {}
-        shortfall_per_kwh = spec.shortfall_cost_per_kwh or topology.dearest_shedding_per_kwh / 2
+        shortfall_per_kwh = miss_cost_per_kwh(coupling.scenario, spec.shortfall_cost_per_kwh)
         for direction in RESERVES:
             keys, offered_kw = coupling.shared[direction]
             counts = topology.placed(keys).T @ topology.fed_buses
