@@ -23,6 +23,7 @@ def demand_response(folder: Path) -> Table:
         yield {
             "week": name,
             "delivered, %": f"{100 * summary['reduction_delivered_kwh'] / summary['reduction_requested_kwh']:.2f}",
+            "preparation, kWh": f"{summary['preparation_kwh']:.0f}",
             "rebound, kWh": f"{summary['rebound_kwh']:.0f}",
             "incentives": f"{summary['incentives']:.1f}",
             "their spread, per h": f"{summary['incentive_spread_per_hour']:.2f}",

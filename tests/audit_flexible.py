@@ -143,7 +143,7 @@ def audit_reduction(run, scenario, hours, tolerance):
     assert_allclose(rows.delivered, rows.provided.clip(0, rows.required))
     if isinstance(service["baseline_kw"], float):
         below_kw = service["baseline_kw"] - run.operator.upstream_kw.to_numpy()
-        assert_allclose(rows.provided[rows.required > 0], below_kw[rows.required > 0], atol=tolerance)
+        assert_allclose(rows.provided, np.maximum(below_kw, 0) * (rows.required > 0), atol=tolerance)
     if isinstance(service["price_per_kwh"], float) and isinstance(service["fee_per_kwh"], float):
         rate = service["fee_per_kwh"] * (rows.required - rows.delivered) - service["price_per_kwh"] * rows.delivered
         assert_allclose(rows.cost, hours * rate, atol=tolerance)

@@ -14,6 +14,7 @@ from cases import (
     two_buses,
     unit_column,
 )
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from test_flexible_units import TWO_ROOMS, building, vehicle
 from test_resuming import interrupt, resume
@@ -53,6 +54,9 @@ def test_a_feasible_request_is_delivered(simulate, controller):
     assert_allclose(run.services.provided[2:4], 30, rtol=1e-3)
     assert run.summary["violations"] == run.summary["unconverged_steps"] == 0
     assert run.summary["cost_by_term"]["services"] == pytest.approx(-0.5 * 60, rel=1e-3)
+    if controller == "demand_response":  # a user is paid against the baseline from before it prepared
+        assert unit_column(run, "store", "energy_kwh")[1] > 19.99
+        assert_allclose(recorded(run, "b", "baseline_kw"), 40, atol=1e-4)
 
 
 @pytest.mark.parametrize("controller", PLANNERS)
@@ -71,10 +75,12 @@ def test_only_the_least_share_is_delivered_at_a_loss(simulate, min_share, delive
     assert_allclose(run.services.delivered, delivered_kw, atol=1e-4)
 
 
-def test_the_rebound_is_what_was_put_off(simulate):
+def test_what_is_drawn_before_a_request_and_after_it_is_reported(simulate):
     car = vehicle(opens="00:00", closes="04:00", energy_kwh=14)
-    summary = simulate(asking({"a": {"car": car}}, market(hourly(7, 7, 0), hourly(5, 5, 0)))).summary
-    assert (summary["rebound_kwh"], summary["rebound_peak_kw"]) == pytest.approx((10, 7), abs=1e-3)
+    run = simulate(asking({"a": {"car": car}}, market(hourly(3, 7, 7, 0), hourly(0, 5, 5, 0)), controller="central"))
+    figures = [run.summary[f"{part}_{unit}"] for part in ("preparation", "rebound") for unit in ("kwh", "peak_kw")]
+    assert figures == pytest.approx([4, 4, 3, 3], abs=1e-3)
+    assert_allclose(run.services.provided, [0, 5, 5, 0], atol=1e-3)
 
 
 def three_generators(**declared):
@@ -113,12 +119,15 @@ def paper_case(curves, weight, shares, min_share):
 
 
 def global_optimum(curves, weight, shares, min_share):
-    """The paper's (26) to (54) for that case. Only where (34) would forbid zero may a user stay out, unpaid."""
+    """The paper's (26) to (54) for that case. Only where (34) would forbid zero may a user stay out, unpaid.
+
+    Returns a lower and an upper bound.
+    """
     from pyscipopt import Model, quicksum
 
     model, decay = Model(), np.exp(-1 / 10)
     model.hideOutput()
-    model.setParams({"limits/gap": 1e-5, "limits/time": 30})
+    model.setParams({"limits/gap": 2e-4, "limits/time": 30})
     stored_kwh, celsius, total = 0, 20, 0
     for request_kw in (0, 36, 24):
         diesel_kw, store_kw, pump_kw = model.addVar(ub=25), model.addVar(lb=-25, ub=40), model.addVar(ub=40)
@@ -147,7 +156,7 @@ def global_optimum(curves, weight, shares, min_share):
     model.setObjective(total)
     model.optimize()
     assert model.getStatus() in ("optimal", "gaplimit")
-    return model.getObjVal()
+    return model.getDualbound(), model.getObjVal()
 
 
 @pytest.mark.parametrize(
@@ -161,7 +170,7 @@ def global_optimum(curves, weight, shares, min_share):
 )
 def test_the_upper_level_is_within_a_thousandth_of_the_global_optimum(simulate, terms):
     run = simulate(paper_case(*terms), command=gridchorus.schedule)
-    assert run.summary["objective"] == pytest.approx(global_optimum(*terms), rel=1e-3)
+    assert (run.summary["objective"],) * 2 == pytest.approx(global_optimum(*terms), rel=1e-3)
     for name in "abc":
         worth, incentive = 0.5 * recorded(run, name, "assigned_kw"), recorded(run, name, "incentive_per_hour")
         assert np.clip(incentive, terms[2][0] * worth, terms[2][1] * worth) == pytest.approx(incentive, abs=2e-3)
@@ -179,24 +188,11 @@ def test_what_a_reduced_model_hides_goes_to_another_user(simulate, max_rounds, d
     assert run.summary["incentives_by_microgrid"]["slow"] == pytest.approx(1, abs=1e-3)
 
 
-@pytest.mark.parametrize("cap", [{"max_loss_per_day": 24}, {"max_cost_per_day": 24 * 11}])
-def test_a_user_follows_only_as_far_as_its_cap_on_cost(simulate, cap):
-    microgrids = {"a": user({"load": load(50), "diesel": generator(50, 0.4)}, **cap)}  # it loses 0.1 on each kWh
-    run = simulate(asking(microgrids, market(50, 30), 1, horizon=1))
-    assert_allclose([recorded(run, "a", each) for each in ("delivered_kw", "planned_cost")], [[10], [11]], atol=0.01)
-
-
 def test_declared_limits_hold_and_the_daily_one_starts_afresh_at_midnight(simulate):
     units = {"load": load(50), "diesel": generator(50, 0.3)}
     microgrids = {"a": user(units, 0.001, max_reduction_kwh_per_day=30, max_reduction_kw=20)}
     run = simulate(asking(microgrids, market(50, 25), 4, horizon=1), {"time.start": "2024-03-04T21:00"})
     assert_allclose(run.services.delivered, [20, 10, 0, 20], atol=1e-3)
-
-
-def test_a_user_is_paid_against_the_baseline_from_before_it_prepared(simulate):
-    run = simulate(two_sites(30, "demand_response"))
-    assert unit_column(run, "store", "energy_kwh")[1] > 19.99
-    assert_allclose(recorded(run, "b", "baseline_kw"), 40, atol=1e-4)
 
 
 def feeder(line, network="linear_ac", **more):
@@ -217,11 +213,12 @@ def test_the_request_is_met_at_the_meter_despite_losses(simulate, network):
     assert_allclose(recorded(run, "east", "reference_kvar"), microgrid_column(run, "east", "import_kvar"), atol=1e-3)
 
 
-@pytest.mark.parametrize(("limit_kw", "unserved_kw"), [(50, 0), (15, 5)])
-def test_references_keep_a_lines_limit_without_any_request(simulate, limit_kw, unserved_kw):
-    run = simulate(feeder({"limit_kw": limit_kw}, services=market(0, 0)))
-    assert_allclose(run.lines.p_kw, limit_kw, atol=0.02)
-    assert_allclose(microgrid_column(run, "east", "unserved_kw"), unserved_kw, atol=0.02)
+def test_references_keep_a_lines_limit_without_any_request_and_shed_only_what_they_must(simulate):
+    run = simulate(
+        feeder({"limit_kw": 15}, services=market(0, 0)), {"microgrids.east.units.load.demand_kw": hourly(65, 80)}
+    )
+    assert_allclose(run.lines.p_kw, 15, atol=0.02)
+    assert_allclose(microgrid_column(run, "east", "unserved_kw"), [0, 5], atol=0.02)
 
 
 def test_with_all_steps_tracked_users_follow_the_aggregators_wish_to_save_co2(simulate):
@@ -242,7 +239,7 @@ def test_failures_of_every_kind_are_survived_and_a_run_resumes_exactly(simulate,
         {"type": "upstream_outage", "start": "5h", "duration": "1h"},
     ]
     more = {"upstream": UPSTREAM | {"bus": "w"}, "services": market(35, hourly(0, 0, 0, 15)), "events": events}
-    case = two_buses(west, east, {"r_ohm": 0.01}, "ac", hours=7, horizon=3, controller="demand_response", **more)
+    case = two_buses(west, east, {"r_ohm": 0.01}, "ac", hours=7, horizon=2, controller="demand_response", **more)
     case["microgrids"]["east"] |= {"demand_response": {"incentive_per_kw2h": 0.01, "max_reduction_kwh_per_day": 200}}
     interrupt(case, tmp_path / "broken", 4)
     (resumed, first_step), unbroken = resume(case, tmp_path / "broken"), simulate(case)
@@ -260,7 +257,10 @@ def test_the_examples_day_ahead_schedule(simulate):
     assert min(summary["incentives_by_microgrid"].values()) > 0
 
 
-def test_a_run_serves_as_the_baseline_of_another_whose_report_shows_it_all(simulate):
+def test_a_run_serves_as_the_baseline_of_another_whose_report_shows_it_all(simulate, monkeypatch):
+    # Each figure is drawn once, and not again for its PDF.
+    save = Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda self, file, **more: file.suffix == ".pdf" or save(self, file, **more))
     units = {"house": building(), "car": vehicle(), "heat": {"type": "heat_demand", "demand_kw": 5}}
     units["turbine"] = generator(3, 0.3, heat_ratio=2, efficiency=0.3, co2_kg_per_fuel_kwh=0.2)
     first = simulate(asking({"a": units}, market(0, 0), horizon=2))

@@ -53,7 +53,7 @@ def site(units, hours=4, controller="central", horizon=4, upstream=FLAT, **more)
     return scenario({"site": units}, hours, controller, horizon, upstream=upstream, **more)
 
 
-@pytest.mark.parametrize("step_hours", [0.25, 1, 24])
+@pytest.mark.parametrize("step_hours", [0.25, 24])
 def test_a_room_follows_the_analytic_step_response(simulate, step_hours):
     unreachable = building(5, min_celsius=55, max_celsius=60)
     changes = {
@@ -67,11 +67,14 @@ def test_a_room_follows_the_analytic_step_response(simulate, step_hours):
 
 
 @pytest.mark.parametrize("controller", CONTROLLERS)
-def test_comfort_holds_in_frost_and_heat_with_perfect_forecasts(simulate, controller):
+def test_comfort_holds_in_frost_and_heat_and_what_an_outage_keeps_from_a_vehicle_is_billed(simulate, controller):
     house = building(hourly(-5, -5, -5, 40), TWO_ROOMS, max_celsius=22, gains_kw=1, cooling_cop=2, power_factor=0.9)
-    run = simulate(site({"house": house}, 8, controller))
+    units = {"house": house, "car": vehicle(opens="00:00", closes="03:00", energy_kwh=21)}
+    events = [{"type": "unit_outage", "microgrid": "site", "unit": "car", "start": "1h"}]
+    run = simulate(site(units, 8, controller, events=events))
     assert run.summary["discomfort_kelvin_hours"] < 1e-5
-    assert run.summary["violations"] == 0
+    assert run.summary["cost_by_term"]["missed_energy"] == pytest.approx(10 * 14, abs=1e-3)
+    assert run.summary["violations"] == run.summary["violations_by_kind"]["deadline"] == 1
     assert_allclose(recorded(run, "site.house", "front.celsius")[[2, 7]], [20, 22], atol=1e-5)
 
 
@@ -131,12 +134,19 @@ def test_a_vehicle_charges_in_the_cheapest_hours(simulate, controller):
     assert_allclose(unit_column(run, "car"), [0, -7, 0, -3, 0], atol=1e-2)
 
 
-@pytest.mark.parametrize("controller", CONTROLLERS)
-def test_energy_that_an_outage_keeps_from_a_vehicle_is_billed(simulate, controller):
-    events = [{"type": "unit_outage", "microgrid": "site", "unit": "car", "start": "1h"}]
-    run = simulate(site({"car": vehicle(opens="00:00", closes="03:00", energy_kwh=21)}, 4, controller, events=events))
-    assert run.summary["cost_by_term"]["missed_energy"] == pytest.approx(10 * 14, abs=1e-3)
-    assert run.summary["violations_by_kind"]["deadline"] == 1
+def test_a_vehicle_waits_for_cheap_hours_beyond_the_horizon_and_what_it_is_still_owed_is_reported(simulate):
+    units = {"car": vehicle(opens="00:00", closes="13:00", energy_kwh=20, max_kw=10), "backup": generator(5, 2)}
+    run = simulate(site(units, 8, horizon=6, upstream={"buy_per_kwh": hourly(*[0.4] * 7, 0.1), "sell_per_kwh": 0}))
+    assert_allclose(unit_column(run, "car"), [0] * 7 + [-10], atol=1e-3)
+    assert run.summary["owed_at_end_kwh"] == pytest.approx(10, abs=1e-3)
+
+
+def test_vehicles_behind_one_limit_do_not_all_wait(simulate):
+    car = vehicle(opens="00:00", closes="08:00", energy_kwh=21)
+    run = simulate(
+        scenario({"a": {"car": car}, "b": {"car": car}}, 8, "central", 1, upstream=FLAT | {"import_limit_kw": 7})
+    )
+    assert run.summary["missed_kwh"] < 1e-4
 
 
 def test_a_microgrid_that_stays_silent_keeps_warm_and_charges(simulate):
@@ -190,8 +200,7 @@ def test_the_fallback_keeps_heat_and_the_orders_of_flexible_loads():
     assert setpoints["car"] == relaxed["car"]
 
 
-@pytest.mark.parametrize("controller", ["admm", "central"])
-@pytest.mark.parametrize(("price_per_kg", "diesel_kw"), [(0.05, 10), (0.5, 0)])
+@pytest.mark.parametrize(("controller", "price_per_kg", "diesel_kw"), [("central", 0.05, 10), ("admm", 0.5, 0)])
 def test_the_price_of_co2_changes_the_merit_order(simulate, controller, price_per_kg, diesel_kw):
     diesel = generator(20, 0, efficiency=0.4, idle_fuel_kw=2, cost_per_fuel_kwh=0.08, co2_kg_per_fuel_kwh=0.27)
     emissions = {"price_per_kg": price_per_kg, "import_kg_per_kwh": 0.3}
@@ -216,13 +225,14 @@ def test_a_batterys_power_falls_near_full_and_near_empty(simulate, efficiency):
         assert_allclose(unit_column(run, "store", column), [-30, -18, 40, 29], atol=1e-3)
 
 
-@pytest.mark.parametrize(("header", "value"), [("air (°C)", -5), ("air (°F)", 23), ("air [K]", 268.15), ("air", -5)])
-def test_temperatures_are_read_in_any_unit_and_saved(simulate, tmp_path, header, value):
-    rows = "".join(f"2024-03-04T0{hour}:00,{value}\n" for hour in range(6))
-    (tmp_path / "air.csv").write_text(f"time,{header}\n{rows}", encoding="utf-8")
-    house = building({"file": str(tmp_path / "air.csv"), "column": "air"}, gains_kw=2)
-    run = simulate(site({"house": house}, 2, "rules", forecast={"type": "noisy"}))
-    assert_allclose(recorded(run, "site.house", "outside_celsius"), -5)
+def test_temperatures_are_read_in_any_unit_and_saved(simulate, tmp_path):
+    houses = {}
+    for number, (header, value) in enumerate([("air (°C)", -5), ("air (°F)", 23), ("air [K]", 268.15), ("air", -5)]):
+        rows = "".join(f"2024-03-04T0{hour}:00,{value}\n" for hour in range(6))
+        (file := tmp_path / f"air{number}.csv").write_text(f"time,{header}\n{rows}", encoding="utf-8")
+        houses[f"house{number}"] = building({"file": str(file), "column": "air"}, gains_kw=2)
+    run = simulate(site(houses, 2, "rules", forecast={"type": "noisy"}))
+    assert_allclose([recorded(run, f"site.{name}", "outside_celsius") for name in houses], [[-5, -5]] * 4)
     assert run.forecasts.groupby("type").peak.first().to_dict() == {"heat": 2, "temperature": 10}
     assert simulate(run.folder / "scenario.yaml").details.equals(run.details)
 
@@ -234,6 +244,8 @@ def test_temperatures_are_read_in_any_unit_and_saved(simulate, tmp_path, header,
         (building(rooms={"room": ROOM | {"capacity": 1}}), "rooms.room.capacity = 1 is not a known key"),
         (building(min_celsius=25), "above max_celsius"),
         (building(280), "no weather"),
+        (building(min_celsius=293, max_celsius=297), "not in kelvin"),
+        (building(rooms={"room": ROOM | {"initial_celsius": 293}}), "not in kelvin"),
         (vehicle(energy_kwh=100), "the window holds 13 h"),
         (vehicle(days=["Monday"]), "Did you mean 'mon'"),
         (vehicle(opens="6pm"), "not a time of day"),

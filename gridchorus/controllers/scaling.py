@@ -1,5 +1,6 @@
 """Orders of magnitude for the solvers, from ratings and present forecasts and so never from the future."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from gridchorus.controllers.base import REACTIVE, RESERVES, Key, Observation, link_keys
 from gridchorus.controllers.formulations.model import Scale
 from gridchorus.messages import Outlook
+from gridchorus.scenarios.demand_reduction import essential_costs_per_kwh
 from gridchorus.scenarios.emissions import Emissions
 from gridchorus.scenarios.schema import Microgrid, Scenario
 from gridchorus.scenarios.units import DEFAULT_UNSERVED_COST_PER_KWH, Battery, Generator, Load, Renewable
@@ -32,6 +34,10 @@ class Scales(NamedTuple):
     """The size and the typical price of each shared quantity but active power."""
     essential_per_kwh: float
     """The dearest failure of a demand."""
+    supply_per_kwh: float
+    """What energy typically costs upstream; without an upstream grid, the typical marginal cost."""
+    intake_share: dict[str, float]
+    """The share of their ratings that each microgrid's flexible loads can count on, all at once."""
 
     @property
     def overall(self) -> Scale:
@@ -52,7 +58,8 @@ class Scales(NamedTuple):
         """Without the other microgrids' sizes."""
         others = {key: each for key, each in self.others.items() if key.microgrid == name}
         size_kw, trade_kw = {name: self.size_kw[name]}, {name: self.trade_kw[name]}
-        return self._replace(size_kw=size_kw, trade_kw=trade_kw, customers_kw=0.0, others=others)
+        share = {name: self.intake_share[name]}
+        return self._replace(size_kw=size_kw, trade_kw=trade_kw, customers_kw=0.0, others=others, intake_share=share)
 
     def outgrown(self, scenario: Scenario, observation: Observation) -> bool:
         return _customers_kw(observation) > MAX_GROWTH * (self.customers_kw + self.overall.power_kw) or any(
@@ -102,19 +109,28 @@ def find_scales(scenario: Scenario, observation: Observation) -> Scales:
         customers_kw,
         others,
         max(essential_costs_per_kwh(scenario)),
+        max(prices[-1], least_price) if observation.prices else price_per_kwh,
+        _intake_shares(scenario, observation),
     )
 
 
-def essential_costs_per_kwh(scenario: Scenario) -> list[float]:
-    """Those of failing the demands that no service may claim; the default if there are none."""
-    costs = [cost for _, unit in scenario.units() if (cost := unit.essential_per_kwh)]
-    costs += [scenario.network.unserved_cost_per_kwh] * bool(scenario.network.loads)
-    return costs or [DEFAULT_UNSERVED_COST_PER_KWH]
+def _intake_shares(scenario: Scenario, observation: Observation) -> dict[str, float]:
+    """As if every demand peaked at once, and all power had to pass the tightest line."""
+    if scenario.upstream is None or scenario.controller.type == "islanded":
+        return dict.fromkeys(scenario.microgrids, 0.0)
 
+    def share(limit_kw: float, names: Collection[str]) -> float:
+        units = (unit for name in names for unit in scenario.microgrids[name].units.values())
+        intake_kw = sum(unit.intake_kw for unit in units if not isinstance(unit, Battery))
+        spare_kw = limit_kw - sum(_peak_kw(scenario, name, observation) for name in names)
+        return min(max(spare_kw / intake_kw, 0.0), 1.0) if intake_kw else 1.0
 
-def firm_cost_per_kwh(scenario: Scenario) -> float:
-    """A price that outbids ordinary costs, but no essential demand."""
-    return min(essential_costs_per_kwh(scenario)) / 2
+    lines_kw = [kw for line in scenario.network.branches.values() for kw in (line.limit_kw, line.limit_kva) if kw]
+    tightest_kw = min([scenario.upstream.import_range_kw[1], *lines_kw])
+    common = share(tightest_kw - _customers_kw(observation), scenario.microgrids)
+    return {
+        name: min(common, share(each.exchange.import_range_kw[1], [name])) for name, each in scenario.microgrids.items()
+    }
 
 
 def _customers_kw(observation: Observation) -> float:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gridchorus.results.details import detail, total
 from gridchorus.results.folder import Run
+from gridchorus.scenarios.demand_response import can_reduce
 from gridchorus.scenarios.schema import Scenario
 
 _NOTICEABLE_KELVIN = 0.01
@@ -21,6 +22,8 @@ def import_co2_kg(run: Run, scenario: Scenario) -> pd.Series:
 
 def unit_figures(run: Run, scenario: Scenario) -> dict[str, float]:
     figures = {name: total(run, name) for name in ("fuel_kwh", "co2_kg", "discomfort_kelvin_hours", "missed_kwh")}
+    if total(run, "owed_kwh") is not None:
+        figures["owed_at_end_kwh"] = float(detail(run, "owed_kwh").tail(1).sum().sum())
     if scenario.emissions.import_kg_per_kwh:
         figures["import_co2_kg"] = imported_kg = float(import_co2_kg(run, scenario).sum())
         figures["co2_kg"] = imported_kg + (figures["co2_kg"] or 0.0)
@@ -54,22 +57,27 @@ def reduction_rows(run: Run) -> pd.DataFrame:
     return run.services[run.services.service == "demand_reduction"]
 
 
-def rebound_kw(run: Run, scenario: Scenario) -> np.ndarray:
-    """By step: the import above the baseline in the time after a request."""
+def shifted_kw(run: Run, scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    """By step: the import above the baseline before a request, and after one. Between two, it counts as after."""
     rows, service = reduction_rows(run), scenario.services.demand_reduction
     asked, steps = rows.required > 0, scenario.time.steps_covering(service.rebound_time) if service else 0
-    is_after = ~asked & (asked.rolling(steps + 1, min_periods=1).max() > 0)
-    return ((-rows.provided).clip(lower=0) * is_after).to_numpy()
+    is_after, is_before = (
+        asked[::way].rolling(steps + 1, min_periods=1).max().to_numpy()[::way] > 0 for way in (1, -1)
+    )
+    above_kw = np.fmax(run.operator.upstream_kw.to_numpy() - rows.baseline.to_numpy(), 0.0) * ~asked.to_numpy()
+    return above_kw * (is_before & ~is_after), above_kw * is_after
 
 
 def reduction_figures(run: Run, scenario: Scenario) -> dict[str, Any]:
     if scenario.services.demand_reduction is None:
         return {}
-    rows, hours, rebound = reduction_rows(run), scenario.time.step_hours, rebound_kw(run, scenario)
+    rows, hours, (preparation, rebound) = reduction_rows(run), scenario.time.step_hours, shifted_kw(run, scenario)
     figures: dict[str, Any] = {
         "reduction_requested_kwh": hours * float(rows.required.sum()),
         "reduction_delivered_kwh": hours * float(rows.delivered.sum()),
         "reduction_fee": float(rows.fee.sum()),
+        "preparation_kwh": hours * float(preparation.sum()),
+        "preparation_peak_kw": float(preparation.max(initial=0.0)),
         "rebound_kwh": hours * float(rebound.sum()),
         "rebound_peak_kw": float(rebound.max(initial=0.0)),
     }
@@ -77,7 +85,7 @@ def reduction_figures(run: Run, scenario: Scenario) -> dict[str, Any]:
         return figures
     names = list(scenario.microgrids)
     paid = detail(run, "incentive_paid").reindex(columns=names).sum()
-    taking_part = [name for name in names if scenario.microgrids[name].demand_response.max_reduction_kw != 0]
+    taking_part = [name for name in names if can_reduce(scenario.microgrids[name])]
     variances = detail(run, "incentive_per_hour").reindex(columns=taking_part).var(axis=1, ddof=0).dropna()
     return figures | {
         "reduction_assigned_kwh": hours * float(rows.promised.sum()),

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gridchorus.results.details import detail
-from gridchorus.results.flexibility_metrics import rebound_kw, reduction_rows
+from gridchorus.results.flexibility_metrics import reduction_rows, shifted_kw
 from gridchorus.results.folder import Run
 from gridchorus.results.style import (
     ALARM,
@@ -36,11 +36,12 @@ def draw_reduction(run: Run, scenario: Scenario, timeline: Timeline) -> Iterator
     has_users = bool(assigned_kw.shape[1])
     figure, panels = timeline.figure([1.5, 1.0, 0.8] if has_users else [1.5], gap_inches=0.3)
     import_kw = run.operator.upstream_kw.to_numpy()
-    baseline_kw = import_kw + rows.provided.to_numpy()
+    baseline_kw, (preparation_kw, rebound_kw) = rows.baseline.to_numpy(), shifted_kw(run, scenario)
     for label, colour, lower_kw, height_kw in (
         ("Delivered", GREEN, baseline_kw - rows.delivered, rows.delivered),
         ("Missed", ALARM, baseline_kw - rows.required, rows.shortfall),
-        ("Rebound", ORANGE, baseline_kw, rebound_kw(run, scenario)),
+        ("Preparation", SKY, baseline_kw, preparation_kw),
+        ("Rebound", ORANGE, baseline_kw, rebound_kw),
     ):
         if height_kw.max() > 1e-3 * rows.required.max():
             timeline.area(panels[0], lower_kw, lower_kw + height_kw, color=colour, alpha=0.7, label=label)
@@ -59,7 +60,7 @@ def draw_reduction(run: Run, scenario: Scenario, timeline: Timeline) -> Iterator
         panels[2].set(title="Incentives", ylabel="Per hour", ylim=(0, None))
     for panel in panels:
         legend_above(panel)
-    caption = "The import against the market's baseline, with the rebound after each request."
+    caption = "The import against the market's baseline, with what exceeds it before and after each request."
     caption += " Users' reductions count from their own baselines, so they need not add up to the request." * has_users
     yield Drawing("reduction", figure, caption + timeline.shading_note)
     if has_users:

@@ -14,6 +14,7 @@ from gridchorus.scenarios.series import Series
 from gridchorus.scenarios.unit_base import Consumer
 
 _AIR_CELSIUS = (-90.0, 60.0)
+_HOTTEST_ROOM_CELSIUS = 150.0  # above a sauna's, and below any room's in kelvin
 
 
 class Room(Section):
@@ -142,6 +143,7 @@ class Building(Consumer):
 
     def check(self, clock: Clock, series: Mapping[str, np.ndarray]) -> Iterator[Problem]:
         yield from self._check_walls()
+        yield from self._check_celsius(series)
         for extreme in (series["outside_celsius"].min(), series["outside_celsius"].max()):
             if not _AIR_CELSIUS[0] <= extreme <= _AIR_CELSIUS[1]:
                 remedy = "Give it in °C, or set the file's `unit` to °F or K."
@@ -161,6 +163,15 @@ class Building(Consumer):
                 yield Problem(path, "puts min_celsius above max_celsius. Widen the band.")
             elif width < 2 * self.margin_kelvin:
                 yield Problem(("margin_kelvin",), f"leaves nothing of a band that is {width:g} K wide. Lower it.")
+
+    def _check_celsius(self, series: Mapping[str, np.ndarray]) -> Iterator[Problem]:
+        limits = ("min_celsius", "max_celsius")
+        highest: dict[tuple[str, ...], float | None] = {(key,): series[key].max() for key in limits}
+        for name, room in self.rooms.items():
+            highest |= {("rooms", name, key): getattr(room, key) for key in (*limits, "initial_celsius")}
+        for path, celsius in highest.items():
+            if celsius is not None and celsius > _HOTTEST_ROOM_CELSIUS:
+                yield Problem(path, f"reaches {celsius:g} °C, which no room does. Give it in °C, not in kelvin.")
 
     def _check_walls(self) -> Iterator[Problem]:
         for name, room in self.rooms.items():

@@ -52,7 +52,7 @@ class Deferrable(Consumer):
     initial_kwh: NonNegative | None = None
     """What a window that is open at the start has received; by default in proportion to the time gone by."""
     unserved_cost_per_kwh: Positive = DEFAULT_UNSERVED_COST_PER_KWH
-    """Paid on the energy that is missing at a deadline."""
+    """Paid on the energy that is missing at a deadline. Below the default, services may claim that energy."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -66,7 +66,8 @@ class Deferrable(Consumer):
 
     @property
     def essential_per_kwh(self) -> float | None:
-        return self.unserved_cost_per_kwh
+        """One that is cheap to miss is meant to yield, and must not lower what plans give for anything else."""
+        return self.unserved_cost_per_kwh if self.unserved_cost_per_kwh >= DEFAULT_UNSERVED_COST_PER_KWH else None
 
     def windows(self, clock: Clock, steps: int) -> list[range]:
         """The whole steps of each window that reaches into the first `steps`."""

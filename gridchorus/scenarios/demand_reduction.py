@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import timedelta
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
@@ -10,6 +10,10 @@ from gridchorus.scenarios.duty import Duty, Terms
 from gridchorus.scenarios.errors import Problem
 from gridchorus.scenarios.fields import NonNegative, Positive, PositiveDuration
 from gridchorus.scenarios.series import Series
+from gridchorus.scenarios.units import DEFAULT_UNSERVED_COST_PER_KWH
+
+if TYPE_CHECKING:
+    from gridchorus.scenarios.schema import Scenario
 
 
 class DemandReduction(Duty):
@@ -32,7 +36,7 @@ class DemandReduction(Duty):
     margin_kw: NonNegative = 0.0
     """How much more than the request plans aim at, to allow for errors."""
     rebound_time: PositiveDuration = timedelta(hours=6)
-    """For how long after a request an import above the baseline is reported as rebound."""
+    """For how long before and after a request an import above the baseline is reported as preparation and rebound."""
 
     def check(self, terms: Terms) -> Iterator[Problem]:
         for key, values in terms.items():
@@ -43,6 +47,19 @@ class DemandReduction(Duty):
         if not self.min_share and not _any(terms, "price_per_kwh", "fee_per_kwh"):
             message = "is 0, as are the price and the fee, so plans have no reason to deliver. Raise one of them."
             yield Problem(("min_share",), message, fatal=False)
+
+
+def essential_costs_per_kwh(scenario: "Scenario") -> list[float]:
+    """Those of failing the demands that no service may claim; the default if there are none."""
+    costs = [cost for _, unit in scenario.units() if (cost := unit.essential_per_kwh)]
+    costs += [scenario.network.unserved_cost_per_kwh] * bool(scenario.network.loads)
+    return costs or [DEFAULT_UNSERVED_COST_PER_KWH]
+
+
+def firm_cost_per_kwh(scenario: "Scenario", microgrid: str | None = None) -> float:
+    """A price that outbids ordinary costs, but no essential demand: none of this microgrid, or none at all."""
+    units = scenario.microgrids[microgrid].units.values() if microgrid else ()
+    return min([cost for unit in units if (cost := unit.essential_per_kwh)] or essential_costs_per_kwh(scenario)) / 2
 
 
 def _any(terms: Terms, *keys: str) -> bool:

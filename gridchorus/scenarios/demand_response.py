@@ -9,9 +9,10 @@ from pydantic import Field, model_validator
 
 from gridchorus.scenarios.errors import KeyMistake, Problem
 from gridchorus.scenarios.fields import Duration, NonNegative, Number, Positive, Section, Whole
+from gridchorus.scenarios.units import Load, Renewable
 
 if TYPE_CHECKING:
-    from gridchorus.scenarios.schema import Scenario
+    from gridchorus.scenarios.schema import Microgrid, Scenario
 
 
 class DemandResponseSettings(Section):
@@ -24,7 +25,7 @@ class DemandResponseSettings(Section):
     max_incentive_share: Positive | None = None
     """The most; by default there is no limit."""
     notice: Duration | None = None
-    """How long before a request users fix their baselines and get their references; by default half the horizon."""
+    """How long before a request users get their references and may prepare; by default half the horizon."""
     track_all_steps: bool = False
     """Whether references bind in steps without a request too, as in the paper. Else only if the grid needs it."""
     reactive_weight: NonNegative = 0.1
@@ -55,9 +56,13 @@ class Participation(Section):
     max_reduction_kwh_per_day: NonNegative | None = None
     """The most that it offers in a calendar day."""
     max_cost_per_day: Number | None = None
-    """A cap on its planned cost less incentives, with its exchange at the upstream prices."""
+    """It follows requests only while a calendar day's cost less incentives, at the upstream prices, is below this."""
     max_loss_per_day: NonNegative | None = None
-    """A cap on how far that may exceed the cost of its own best plan; 0 to be never worse off."""
+    """The most that a calendar day's requests may cost it beyond its own best plan; 0 to be never worse off."""
+
+    @property
+    def caps(self) -> tuple[float | None, float | None]:
+        return self.max_cost_per_day, self.max_loss_per_day
 
     def allowed_kw(
         self, settings: DemandResponseSettings, price_per_kwh: float, most_kw: float
@@ -74,6 +79,15 @@ class Participation(Section):
             if lowest * (1 - 1e-12) <= square * middle_kw + linear + fixed / middle_kw <= highest * (1 + 1e-12):
                 ranges.append((ranges.pop()[0] if ranges and ranges[-1][1] == first else first, last))
         return ranges
+
+
+def can_reduce(microgrid: "Microgrid") -> bool:
+    """Whether it takes part and has a unit to do it with. Only such users count for fairness."""
+    return microgrid.demand_response.max_reduction_kw != 0 and any(
+        unit.interruptible if isinstance(unit, Load) else unit.size_kw or unit.intake_kw
+        for unit in microgrid.units.values()
+        if not isinstance(unit, Renewable)
+    )
 
 
 def check_demand_response(scenario: "Scenario") -> Iterator[Problem]:

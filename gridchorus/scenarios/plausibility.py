@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from gridchorus.scenarios.demand_reduction import essential_costs_per_kwh, firm_cost_per_kwh
 from gridchorus.scenarios.errors import KeyPath, Problem
 from gridchorus.scenarios.sampling import Profile
 from gridchorus.scenarios.schema import BUY_PATH, Scenario
@@ -13,7 +14,8 @@ _NEGLIGIBLE_WEIGHT = 1e-4
 
 def check_plausibility(scenario: Scenario, profiles: Mapping[KeyPath, Profile]) -> Iterator[Problem]:
     yield from check_units(scenario, profiles)
-    for path, message in (*_surprises(scenario, profiles), *_idle_emissions(scenario), *_unmet(scenario, profiles)):
+    reductions = *_unmet(scenario, profiles), *_misjudged(scenario, profiles)
+    for path, message in (*_surprises(scenario, profiles), *_idle_emissions(scenario), *reductions):
         yield Problem(path, message, fatal=False)
 
 
@@ -56,6 +58,27 @@ def _idle_emissions(scenario: Scenario) -> Iterator[tuple[KeyPath, str]]:
     if emissions.price_per_kg and not emitters:
         message = "has no effect: nothing emits. Set import_kg_per_kwh, or the units' co2_kg_per_fuel_kwh."
         yield ("emissions", "price_per_kg"), message
+
+
+def _misjudged(scenario: Scenario, profiles: Mapping[KeyPath, Profile]) -> Iterator[tuple[KeyPath, str]]:
+    """What plans give for the least share of a reduction should lie between running costs and essential demands'."""
+    path, service = ("services", "demand_reduction"), scenario.services.demand_reduction
+    series = [profiles.get((*path, key)) for key in ("price_per_kwh", "fee_per_kwh")]
+    if service is None or not service.min_share or scenario.controller.type in ("rules", "islanded"):
+        return
+    billed_per_kwh = sum(float(each.values.max()) for each in series if each)
+    firm_per_kwh = service.shortfall_cost_per_kwh or firm_cost_per_kwh(scenario)
+    essential_per_kwh = min(essential_costs_per_kwh(scenario))
+    running_per_kwh = max(
+        (unit.full_load_cost_per_kwh for _, unit in scenario.units() if isinstance(unit, Generator)), default=0.0
+    )
+    key: KeyPath = (*path, "shortfall_cost_per_kwh") if service.shortfall_cost_per_kwh else path
+    gives = f"makes plans give {firm_per_kwh:g} for a kWh of min_share, besides the price and the fee."
+    if firm_per_kwh + billed_per_kwh > essential_per_kwh:
+        yield key, f"{gives} Together they outbid an essential demand ({essential_per_kwh:g}), which may be shed."
+    elif firm_per_kwh < running_per_kwh:
+        remedy = "Raise shortfall_cost_per_kwh, or the cheapest unserved_cost_per_kwh."
+        yield key, f"{gives} A generator costs more ({running_per_kwh:g}), so it may not run for a request. {remedy}"
 
 
 def _unmet(scenario: Scenario, profiles: Mapping[KeyPath, Profile]) -> Iterator[tuple[KeyPath, str]]:

@@ -14,7 +14,7 @@ class DeferrableDevice:
         clock, self._leads = context.clock, context.inputs.scenario.horizon_steps
         self._spec, self._hours = spec, clock.step_hours
         self._steps_left = np.zeros(clock.steps + self._leads, dtype=int)
-        self._delivered_kwh, self._is_deadline = 0.0, False
+        self._delivered_kwh, self._is_deadline, self._stays_open = 0.0, False, False
         for window in filter(None, spec.windows(clock, len(self._steps_left))):
             steps = np.arange(max(window.start, 0), min(window.stop, len(self._steps_left)))
             self._steps_left[steps] = window.stop - steps
@@ -26,7 +26,7 @@ class DeferrableDevice:
         spec, steps_left = self._spec, self._steps_left[step : step + self._leads].copy()
         owed_kwh = spec.energy_kwh * (steps_left > 0)
         owed_kwh[: steps_left[0]] = max(spec.energy_kwh - self._delivered_kwh, 0.0)
-        self._is_deadline = steps_left[0] == 1
+        self._is_deadline, self._stays_open = steps_left[0] == 1, steps_left[0] > 1
         most_kw = min(spec.max_kw, float(owed_kwh[0]) / self._hours)
         can_wait = owed_kwh[0] <= spec.max_kw * self._hours * (steps_left[0] - 1)
         cost_per_kwh = 0.0 if can_wait else spec.unserved_cost_per_kwh
@@ -36,8 +36,9 @@ class DeferrableDevice:
     def finish(self, dispatch: Dispatch) -> UnitRecord:
         spec, delivered_kwh = self._spec, self._delivered_kwh - dispatch.p_kw * self._hours
         self._delivered_kwh = 0.0 if self._is_deadline else delivered_kwh
-        missed_kwh = max(spec.energy_kwh - delivered_kwh, 0.0) if self._is_deadline else 0.0
-        details = [("received_kwh", delivered_kwh)]
+        lacking_kwh = max(spec.energy_kwh - delivered_kwh, 0.0)
+        missed_kwh = lacking_kwh if self._is_deadline else 0.0
+        details = [("received_kwh", delivered_kwh), ("owed_kwh", lacking_kwh if self._stays_open else 0.0)]
         if self._is_deadline:
             details += [("due_kwh", spec.energy_kwh), ("missed_kwh", missed_kwh)]
         cost = spec.unserved_cost_per_kwh * missed_kwh

@@ -24,12 +24,13 @@ def judge_demand_reduction(
         "demand_reduction",
         "kW",
         request_kw,
-        below_kw,
+        max(below_kw, 0.0) if request_kw else 0.0,
         shortfall_kw,
         fee - terms["price_per_kwh"] * delivered_kw * hours,
         promised=sum(assigned_kw) if assigned_kw else nan,
         delivered=delivered_kw,
         fee=fee,
+        baseline=terms["baseline_kw"] if fed else nan,
     )
 
 

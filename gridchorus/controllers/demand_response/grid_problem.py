@@ -16,8 +16,9 @@ from gridchorus.controllers.formulations.microgrid import MicrogridFormulation
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.operator import OperatorFormulation
 from gridchorus.controllers.problems import Problem
-from gridchorus.controllers.scaling import Scales, firm_cost_per_kwh
+from gridchorus.controllers.scaling import Scales
 from gridchorus.controllers.setting import Setting
+from gridchorus.scenarios.demand_reduction import firm_cost_per_kwh
 from gridchorus.scenarios.schema import Scenario
 
 
@@ -60,9 +61,13 @@ class GridProblem:
             for product, keys in operator_keys(scenario).items()
         }
         self.operator = OperatorFormulation(model, scenario, spans, by_product, scales.grid_kw, relaxed)
-        for steps, _, _, services in self.operator.stretches if units else ():
-            if isinstance(service := services.get("demand_reduction"), DemandReductionFormulation):
-                service.discourage_surplus(model.during(steps), firm_cost_per_kwh(scenario) / 2)
+        self._markets = [
+            (steps, service)
+            for steps, _, _, services in self.operator.stretches
+            if units and isinstance(service := services.get("demand_reduction"), DemandReductionFormulation)
+        ]
+        for steps, market in self._markets:
+            market.discourage_surplus(model.during(steps), firm_cost_per_kwh(scenario) / 2)
         self._problem = Problem(model, setting.solvers)
         self._solver = self._problem.new_solver()
 
@@ -84,7 +89,10 @@ class GridProblem:
         shared = {key: read(each) for user in self._users.values() for key, each in user.shared.items()}
         shared |= {key: kw for keys, rows in self._stand_ins for key, kw in zip(keys, read(rows), strict=True)}
         reduction_kw = read(self._incentives.reduction_kw) if self._incentives else np.empty(0)
-        return Solution(self, read, self._problem.cost(data, x), shared, reduction_kw)
+        missing_kw = np.zeros(observation.steps)
+        for steps, market in self._markets:
+            missing_kw[steps] = market.missing_kw(read, values)
+        return Solution(self, read, self._problem.cost(data, x), shared, reduction_kw, missing_kw)
 
 
 class Solution(NamedTuple):
@@ -93,6 +101,8 @@ class Solution(NamedTuple):
     cost: float
     shared: dict[Key, np.ndarray]
     reduction_kw: np.ndarray
+    missing_kw: np.ndarray
+    """By step, of the request. It is more than the request where the import is above the market's baseline."""
 
     def power_kw(self, name: str) -> np.ndarray:
         """A user's active references, in the rows of `power_rows`."""

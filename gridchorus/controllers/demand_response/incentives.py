@@ -7,6 +7,7 @@ import numpy as np
 
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.scaling import Scales
+from gridchorus.scenarios.demand_response import can_reduce
 from gridchorus.scenarios.schema import Scenario
 
 
@@ -19,6 +20,8 @@ class Tangent(NamedTuple):
     per_hour: np.ndarray
     per_kwh: np.ndarray
     stiffness_per_kw2h: np.ndarray
+    fairness: np.ndarray
+    """By step only: the share of `fairness_weight` that applies."""
 
 
 class Allowance(NamedTuple):
@@ -32,13 +35,8 @@ class Allowance(NamedTuple):
 
 def centring(scenario: Scenario, silent: frozenset[str]) -> np.ndarray:
     """A matrix that takes from the incentive of each user who takes part the mean of theirs, and drops the others."""
-    takes_part = np.array(
-        [
-            name not in silent and each.demand_response.max_reduction_kw != 0
-            for name, each in scenario.microgrids.items()
-        ],
-        dtype=float,
-    )
+    users = scenario.microgrids.items()
+    takes_part = np.array([name not in silent and can_reduce(each) for name, each in users], dtype=float)
     return np.diag(takes_part) - np.outer(takes_part, takes_part) / max(takes_part.sum(), 1)
 
 
@@ -57,9 +55,11 @@ class IncentiveFormulation:
         self._anchor = model.anchor(self.reduction_kw)
 
         centre = centring(scenario, silent)
+        self._fair_per_kwh, self._fair_offset = model.series(len(sizes_kw)), model.series(len(sizes_kw))
         if centre.any() and (weight := unfairness_weight(scenario, centre)):
             above_mean = model.variable(np.full(len(sizes_kw), sizes_kw.mean() * model.price_per_kwh), state=True)
-            model.require(above_mean == centre @ incentive)
+            weighted = cp.multiply(self._fair_per_kwh, self.reduction_kw) + self._fair_offset
+            model.require(above_mean == centre @ weighted)
             model.pay_rate(weight * model.square(above_mean))
 
         daily_kwh = [each.demand_response.max_reduction_kwh_per_day for each in scenario.microgrids.values()]
@@ -72,11 +72,14 @@ class IncentiveFormulation:
             model.require(used_kwh == before_kwh + hours * self.reduction_kw[self._limited])
 
     def parameters(self, tangent: Tangent, allowance: Allowance) -> dict[Any, Any]:
+        offset = tangent.per_hour - tangent.per_kwh * tangent.centre_kw
         values = {
             self._least_kw: tangent.least_kw,
             self._most_kw: tangent.most_kw,
             self._per_kwh: tangent.per_kwh,
-            self._offset: tangent.per_hour - tangent.per_kwh * tangent.centre_kw,
+            self._offset: offset,
+            self._fair_per_kwh: np.sqrt(tangent.fairness) * tangent.per_kwh,
+            self._fair_offset: np.sqrt(tangent.fairness) * offset,
             self._anchor: (tangent.stiffness_per_kw2h, tangent.centre_kw),
         }
         if self._limited:

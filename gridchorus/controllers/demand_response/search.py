@@ -49,6 +49,7 @@ class Search(Generic[_Solution]):
         price_per_kwh: np.ndarray,
         most_kw: np.ndarray,
         request_kw: float,
+        fairness: np.ndarray,
         solve: Callable[[Tangent], tuple[_Solution, bool]],
     ) -> None:
         """`solve` also says whether all else that it must iterate on has settled."""
@@ -56,7 +57,7 @@ class Search(Generic[_Solution]):
         self._settings, self._solve, self._request_kw = scenario.controller.demand_response, solve, request_kw
         self._least_damping = 0.1 * setting.scales.price_per_kwh / request_kw
         self._centre = centring(scenario, silent)
-        self._weight = unfairness_weight(scenario, self._centre)
+        self._fairness, self._weight = fairness, fairness * unfairness_weight(scenario, self._centre)
         offers = [each.demand_response for each in scenario.microgrids.values()]
         self._square, self._linear, self._fixed = np.array(
             [(each.incentive_per_kw2h, each.incentive_per_kwh, each.incentive_per_hour) for each in offers]
@@ -136,12 +137,13 @@ class Search(Generic[_Solution]):
         chosen_kw, is_open = self._ranges_kw[choices, users, steps], choices == _UNDECIDED
         least_kw = np.where(is_open, 0.0, chosen_kw[..., 0])
         most_kw = np.where(is_open, self._highest_kw, chosen_kw[..., 1])
-        is_quadratic = not (self._weight and self._square.any()) and not (is_open & (self._bridged_kw > 0)).any()
+        is_quadratic = not (self._weight * self._square).any() and not (is_open & (self._bridged_kw > 0)).any()
         kw, last_move_kw, damping = np.clip(start_kw, least_kw, most_kw), 0 * start_kw, np.zeros(len(self._hours))
         for _ in range(_MAX_TANGENTS):
             per_hour, per_kwh, bend = self._incentives(kw, choices)
-            stiffness = bend * np.maximum(1 + 2 * self._weight * self._centre @ per_hour, 0) + damping
-            solution, rest_settled = self._solve(Tangent(least_kw, most_kw, kw, per_hour, per_kwh, stiffness))
+            stiffness = bend * np.maximum(1 + 2 * self._weight * (self._centre @ per_hour), 0) + damping
+            tangent = Tangent(least_kw, most_kw, kw, per_hour, per_kwh, stiffness, self._fairness)
+            solution, rest_settled = self._solve(tangent)
             move_kw = np.clip(solution.reduction_kw, least_kw, most_kw) - kw
             kw = kw + move_kw
             if rest_settled and (is_quadratic or np.abs(move_kw).max() <= _SETTLED * self._request_kw):

@@ -11,6 +11,7 @@ from gridchorus.controllers.base import REACTIVE, Key, Observation, operator_key
 from gridchorus.controllers.demand_response.aims import Aim
 from gridchorus.controllers.demand_response.grid_problem import GridProblem, Solution
 from gridchorus.controllers.demand_response.incentives import Allowance, Tangent
+from gridchorus.controllers.demand_response.market import Market
 from gridchorus.controllers.demand_response.reduced import reduced_scenario
 from gridchorus.controllers.demand_response.search import Node, Search
 from gridchorus.controllers.refinement import Refinement
@@ -53,15 +54,20 @@ class UpperLevel:
         unpriced = observation._replace(prices=Prices(*np.zeros((2, observation.steps))))
         losses_kw = self._losses_kw(observation, dict(zip(self._keys, observation.held_kw(self._keys), strict=True)))
 
-        def solve(tangent: Tangent) -> tuple[Solution, bool]:
-            nonlocal losses_kw
-            duties = {"demand_reduction": {**terms, "baseline_kw": terms["baseline_kw"] - losses_kw}}
-            solution = self._solve(unpriced._replace(duties=duties), aims, tangent, allowance)
-            assumed_kw, losses_kw = losses_kw, self._losses_kw(observation, solution.shared, solution)
-            return solution, bool(np.abs(losses_kw - assumed_kw)[asked].max() <= _LOSSES_SETTLED * request_kw)
+        def search(given_up: np.ndarray, fairness: np.ndarray, start_kw: np.ndarray) -> Node[Solution]:
+            def solve(tangent: Tangent) -> tuple[Solution, bool]:
+                nonlocal losses_kw
+                own = {"baseline_kw": terms["baseline_kw"] - losses_kw, "request_kw": terms["request_kw"] * ~given_up}
+                posed = unpriced._replace(duties={"demand_reduction": {**terms, **own}})
+                solution = self._solve(posed, aims, tangent, allowance)
+                assumed_kw, losses_kw = losses_kw, self._losses_kw(observation, solution.shared, solution)
+                return solution, bool(np.abs(losses_kw - assumed_kw)[asked].max() <= _LOSSES_SETTLED * request_kw)
 
-        search = Search(self._setting, observation.silent, terms["price_per_kwh"], most_kw, request_kw, solve)
-        return search.best(start_kw)
+            offered_kw, price_per_kwh = most_kw * ~given_up, terms["price_per_kwh"]
+            found = Search(self._setting, observation.silent, price_per_kwh, offered_kw, request_kw, fairness, solve)
+            return found.best(start_kw)
+
+        return Market(self._setting, observation.silent, terms, search).best(start_kw)
 
     def check(self, observation: Observation, aims: Mapping[str, Aim], kvar_ranges: dict[str, Any]) -> Solution:
         """The exchanges nearest to the aims that the grid can carry, with the best reactive power in these ranges."""

@@ -1,7 +1,6 @@
-"""The lower level: a microgrid or building follows its references with its detailed model, under its cap on cost."""
+"""The lower level: a microgrid or building follows its references with its detailed model."""
 
 from collections.abc import Mapping
-from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +17,7 @@ from gridchorus.messages import Assignment, Prices, Report, Setpoint
 
 _CURVATURE = 0.1
 """Of an aim's price, at the user's full size. It spreads over the steps what cannot be met."""
-_LEAST_WEIGHT = 1e-4
-_BISECTIONS = 8
+_SAME = 1e-7  # of a variable's size
 
 
 class Plan(NamedTuple):
@@ -27,6 +25,8 @@ class Plan(NamedTuple):
     shared: dict[Key, np.ndarray]
     cost: float
     """Its own, less the incentives that it would earn."""
+    step_costs: np.ndarray
+    """The same by step, and not discounted."""
     time_limited: bool
 
     @property
@@ -38,6 +38,7 @@ class User:
     def __init__(self, name: str, setting: Setting) -> None:
         scenario, self._name, self._hours = setting.scenario, name, setting.horizon.weighted_hours
         self._spec, self._other_buses = scenario.microgrids[name], scenario.other_buses(name)
+        self._horizon = setting.horizon
         self._size_kw = size_kw = setting.scales.size_kw[name]
         model = Model(setting.horizon, setting.scales.of(Key(name)))
         self._formulation = own = MicrogridFormulation(model, name, scenario, setting.scales)
@@ -52,75 +53,74 @@ class User:
         self._per_kvar2h = scenario.controller.demand_response.reactive_weight * model.price_per_kwh / size_kw
         self._problem = Problem(model, setting.solvers)
         self._solver = self._problem.new_solver()
+        self.cost_rounding = 1e-6 * self._problem.typical_cost
 
     def observe(self, reports: Mapping[str, Report], prices: Prices) -> None:
         self._reports = reports
         self._known = self._formulation.parameters(reports) | dict(zip((self._buy, self._sell), prices, strict=True))
-        self._untracked = self._problem.data(self._known | self._tracking(self.no_aim, {}, 0.0))
+        self._untracked = self._problem.data(self._known | self._tracking(self.no_aim, {}))
         self._own_plan: Plan | None = None
 
     @property
     def own_plan(self) -> Plan:
         """Its cheapest, if the aggregator asked nothing."""
-        self._own_plan = self._own_plan or self._solve(self.no_aim, {}, 0.0, {})
+        self._own_plan = self._own_plan or self.track(self.no_aim, {}, {})
         return self._own_plan
 
-    @property
-    def cost_cap(self) -> float:
-        """Ferro et al.'s (14) and (25), over the horizon."""
-        declared, days = self._spec.demand_response, float(self._hours.sum()) / 24
-        return min(
-            inf if declared.max_cost_per_day is None else days * declared.max_cost_per_day,
-            inf if declared.max_loss_per_day is None else days * declared.max_loss_per_day + self.own_plan.cost,
+    def track(self, aim: Aim, assignments: Mapping[int, Assignment], kvar: Mapping[Key, np.ndarray]) -> Plan:
+        """The plan nearest to the references. The assignments are by lead."""
+        data = self._problem.data(self._known | self._tracking(aim, kvar))
+        self._solver.load(data)
+        found = self._problem.make_physical(self._solver, data, self._solver.minimise())
+        return self.valued(found.x, assignments)._replace(time_limited=found.time_limited)
+
+    def between(self, first: Plan, second: Plan, share: float, assignments: Mapping[int, Assignment]) -> Plan | None:
+        """None if its units cannot run so."""
+        x = first.x + share * (second.x - first.x)
+        return self.valued(x, assignments) if self._problem.is_physical(x) else None
+
+    def leaving(self, plan: Plan, lead: int, assignments: Mapping[int, Assignment]) -> Plan:
+        """Its cheapest that keeps to this plan before `lead`, and earns nothing from then on."""
+        program = self._problem.program
+        kept = (program.steps < lead) & (program.worth > 0)
+        kept[self._problem.places([self._deviation.over_kw, self._deviation.under_kw])[0]] = False
+        kept_x = np.clip(plan.x, self._untracked.lower, self._untracked.upper)[kept]
+        room = _SAME * ~program.binary[kept]
+        data = self._untracked.bounded(np.flatnonzero(kept), kept_x - room, kept_x + room)
+        self._solver.load(data)
+        x = self._problem.make_physical(self._solver, data, self._solver.minimise()).x
+        return self.valued(x, {each: assignment for each, assignment in assignments.items() if each < lead})
+
+    def departs(self, plan: Plan, leads: range, tolerance_kw: float) -> bool:
+        """Whether any unit runs otherwise in these steps than in its own plan."""
+        return plan.x is not self.own_plan.x and any(
+            abs(one.p_kw - other.p_kw) > tolerance_kw
+            for lead in leads
+            for one, other in zip(
+                *(self._setpoints(each, lead).values() for each in (plan, self.own_plan)), strict=True
+            )
         )
 
-    def track(self, aim: Aim, assignments: Mapping[int, Assignment], kvar: Mapping[Key, np.ndarray]) -> Plan:
-        """The plan nearest to the references among those within the cap. The assignments are by lead.
-
-        The cap is a quadratic constraint. Its multiplier is found by bisection, as a lower weight on tracking.
-        If even its own plan breaks the cap, it follows only as far as that costs nothing more.
-        """
-        dear, cap = self._solve(aim, kvar, 1.0, assignments), self.cost_cap
-        rounding = 1e-6 * self._problem.typical_cost
-        if dear.cost <= cap + rounding or dear.cost <= (cap := max(cap, self.own_plan.cost)) + rounding:
-            return dear
-        cheap, weights = self._plan(self.own_plan.x, assignments), [_LEAST_WEIGHT, 1.0]
-        for _ in range(_BISECTIONS):
-            weight = (weights[0] * weights[1]) ** 0.5
-            plan = self._solve(aim, kvar, weight, assignments)
-            if plan.cost <= cap + rounding:
-                cheap, weights[0] = plan, weight
-            else:
-                dear, weights[1] = plan, weight
-        # With linear costs the plan jumps at one weight, and the best lies between its two sides.
-        share = max(cap - cheap.cost, 0.0) / (dear.cost - cheap.cost)
-        between = self._plan(cheap.x + share * (dear.x - cheap.x), assignments)
-        return between if between.cost <= cap + rounding and self._problem.is_physical(between.x) else cheap
-
-    def _tracking(self, aim: Aim, kvar: Mapping[Key, np.ndarray], weight: float) -> dict[Any, Any]:
+    def _tracking(self, aim: Aim, kvar: Mapping[Key, np.ndarray]) -> dict[Any, Any]:
         """Ferro et al.'s (1) and (16), with a linear part that makes a reference within reach be met exactly."""
-        aim, zero = Aim(aim.target_kw, weight * aim.over_per_kwh, weight * aim.under_per_kwh), 0 * aim.target_kw
+        zero = 0 * aim.target_kw
         values = self._deviation.parameters(aim)
         values[self._over] = _CURVATURE / self._size_kw * aim.over_per_kwh, zero
         values[self._under] = _CURVATURE / self._size_kw * aim.under_per_kwh, zero
         for key, anchor in self._reactive.items():
-            values[anchor] = (weight * self._per_kvar2h, kvar[key]) if key in kvar else (0.0, zero[0])
+            values[anchor] = (self._per_kvar2h, kvar[key]) if key in kvar else (0.0, zero[0])
         return values
 
-    def _solve(
-        self, aim: Aim, kvar: Mapping[Key, np.ndarray], weight: float, assignments: Mapping[int, Assignment]
-    ) -> Plan:
-        data = self._problem.data(self._known | self._tracking(aim, kvar, weight))
-        self._solver.load(data)
-        found = self._problem.make_physical(self._solver, data, self._solver.minimise())
-        return self._plan(found.x, assignments)._replace(time_limited=found.time_limited)
-
-    def _plan(self, x: np.ndarray, assignments: Mapping[int, Assignment]) -> Plan:
-        read = self._problem.reader(x)
-        import_kw = read(self._formulation.import_kw)
-        earned = sum(self._hours[lead] * each.earned_per_hour(import_kw[lead]) for lead, each in assignments.items())
+    def valued(self, x: np.ndarray, assignments: Mapping[int, Assignment]) -> Plan:
+        problem, weights = self._problem, self._horizon.weights
+        read, data = problem.reader(x), problem.without_tie_breaks(self._untracked)
+        by_column = x * (data.curvature * x / 2 + data.linear)
+        costs = np.bincount(problem.program.steps, by_column, len(weights)) + data.constant * weights / weights.sum()
+        costs, import_kw = problem.cost_scale * costs / weights, read(self._formulation.import_kw)
+        for lead, each in assignments.items():
+            costs[lead] -= self._horizon.step_hours * each.earned_per_hour(import_kw[lead])
         shared = {key: read(each) for key, each in self._formulation.shared.items()}
-        return Plan(x, shared, self._problem.cost(self._untracked, x) - earned, False)
+        return Plan(x, shared, float(costs @ weights), costs, False)
 
     def kvar_ranges(self, plan: Plan) -> dict[Key, np.ndarray]:
         """The least and the most reactive power that it can draw in each step without changing the plan."""

@@ -25,6 +25,10 @@ class UnitContext(NamedTuple):
     essential_per_kwh: float = DEFAULT_UNSERVED_COST_PER_KWH
     units: Collection[UnitSpec] = ()
     """All of the microgrid's."""
+    supply_per_kwh: float = 0.0
+    """What energy beyond the horizon is expected to cost."""
+    intake_share: float = 0.0
+    """The share of its rating that a flexible load can count on there."""
 
     @property
     def band_cost_per_kwh(self) -> float:

@@ -3,12 +3,13 @@
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
+from gridchorus.controllers.formulations.base import Reader
 from gridchorus.controllers.formulations.model import Model
 from gridchorus.controllers.formulations.service_base import Coupling
-from gridchorus.controllers.scaling import firm_cost_per_kwh
 from gridchorus.messages import Customers
-from gridchorus.scenarios.demand_reduction import DemandReduction
+from gridchorus.scenarios.demand_reduction import DemandReduction, firm_cost_per_kwh
 from gridchorus.scenarios.duty import Terms
 
 
@@ -36,6 +37,10 @@ class DemandReductionFormulation:
             surplus_kw, (allowed_kw, _) = model.variable(model.power_kw, 0), self._tiers[1.0]
             model.require(sum(self._upstream_kw) + surplus_kw >= allowed_kw)
             model.pay_rate(cost_per_kwh * cp.multiply(self._is_asked, surplus_kw))
+
+    def missing_kw(self, read: Reader, values: dict[Any, Any]) -> np.ndarray | float:
+        """How far a plan's import is above the one that delivers all, given its parameters' values."""
+        return sum(map(read, self._upstream_kw)) - values[self._tiers[1.0][0]] if self._upstream_kw else 0.0
 
     def parameters(self, terms: Terms, customers: Customers | None) -> dict[Any, Any]:
         spec, request_kw = self._spec, terms["request_kw"]

@@ -1,0 +1,89 @@
+"""A user's daily caps on what following the market may cost it: Ferro et al.'s (14) and (25)."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import groupby
+
+import numpy as np
+
+from gridchorus.controllers.demand_response.aims import Aim
+from gridchorus.controllers.demand_response.ledger import Budget, Loss
+from gridchorus.controllers.demand_response.user import Plan, User
+from gridchorus.controllers.solvers.program import SolverError
+from gridchorus.messages import Assignment
+
+_LEAST_WEIGHT = 1e-4
+_BISECTIONS = 8
+
+
+def track_within(user: User, budget: Budget, aim: Aim, assignments: Mapping[int, Assignment]) -> Plan:
+    """The plan nearest to the references within the budget. Days are added one by one, so none spends another's."""
+    plan, settled = user.own_plan, user.no_aim
+    for day in dict.fromkeys(budget.days[aim.over_per_kwh.any(axis=0)].tolist()):
+        steps = budget.days == day
+        so_far = {lead: each for lead, each in assignments.items() if budget.days[lead] <= day}
+        plan = _add_day(user, budget, day, plan, settled, aim, so_far)
+        target_kw, *prices = (np.where(steps, new, old) for new, old in zip(aim, settled, strict=True))
+        reached_kw = np.where(aim.under_per_kwh > 0, plan.power_kw, np.maximum(plan.power_kw, target_kw))
+        settled = Aim(np.where(steps, reached_kw, target_kw), *prices)
+    return plan
+
+
+def _add_day(
+    user: User, budget: Budget, day: int, before: Plan, settled: Aim, aim: Aim, assignments: Mapping[int, Assignment]
+) -> Plan:
+    """The caps are quadratic constraints. Their multiplier is found by bisection, as a lower weight on tracking.
+
+    Where a cap is broken already, the user follows only as far as that costs nothing more.
+    """
+
+    def spending(plan: Plan) -> np.ndarray:
+        return np.array([plan.cost, *(plan.step_costs[budget.days == each].sum() for each in budget.cost)])
+
+    def tracked(weight: float) -> Plan:
+        weighted = aim.target_kw, weight * aim.over_per_kwh, weight * aim.under_per_kwh
+        parts = (np.where(budget.days == day, new, old) for new, old in zip(weighted, settled, strict=True))
+        return user.track(Aim(*parts), assignments, {})
+
+    def fits(plan: Plan) -> bool:
+        return bool((spending(plan) <= caps + user.cost_rounding).all())
+
+    caps = np.maximum([before.cost + budget.loss[day], *budget.cost.values()], spending(before))
+    if fits(dear := tracked(1.0)):
+        return dear
+    cheap, weights = user.valued(before.x, assignments), [_LEAST_WEIGHT, 1.0]
+    for _ in range(_BISECTIONS):
+        weight = (weights[0] * weights[1]) ** 0.5
+        if fits(plan := tracked(weight)):
+            cheap, weights[0] = plan, weight
+        else:
+            dear, weights[1] = plan, weight
+    # With linear costs the plan jumps at one weight, and the best lies between its two sides.
+    broken = spending(dear) > caps + user.cost_rounding
+    share = np.min(np.maximum(caps - spending(cheap), 0.0)[broken] / (spending(dear) - spending(cheap))[broken])
+    between = user.between(cheap, dear, float(share), assignments)
+    return between if between and fits(between) else cheap
+
+
+def losses_of(
+    user: User, plan: Plan, assignments: Mapping[int, Assignment], binds: np.ndarray, days: np.ndarray, followed: int
+) -> dict[int, Loss]:
+    """By lead, for a plan whose references bind in some steps, and of which the first steps will be followed.
+
+    These steps' loss is what they add to the cheapest way on, so it includes a store that must be refilled later.
+    It counts for the day of the next binding step. The rest is spread over the later ones.
+    """
+    bound = np.flatnonzero(binds)
+    if not bound.size:
+        return {}
+    next_days = days[bound[np.minimum(np.searchsorted(bound, np.arange(len(days))), len(bound) - 1)]].tolist()
+    parts = [list(leads) for _, leads in groupby(range(followed), next_days.__getitem__)]
+    losses: dict[int, Loss] = {}
+    cost = user.own_plan.cost
+    for leads in filter(None, [*parts, bound[bound >= followed].tolist()]):
+        cost_before, cost = cost, plan.cost
+        if leads[-1] < bound[-1]:
+            with suppress(SolverError):  # then all of the plan's loss counts now
+                cost = user.leaving(plan, leads[-1] + 1, assignments).cost
+        losses |= {lead: Loss(next_days[lead], (cost - cost_before) / len(leads)) for lead in leads}
+    return losses
