@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+import pytest
 
 START = "2024-03-04T00:00"
 OPTIMISERS = ["admm", "central", "islanded"]
@@ -18,6 +19,11 @@ TIGHT = REFERENCE | {
     "microgrids.*.units.battery.discharge_kw": 30,
     **{f"microgrids.mg{n}.units.battery.initial_kwh": kwh / 6 for n, kwh in enumerate([100, 340, 290, 560], 1)},
 }
+
+
+def sweep(cases, quick=3):
+    """Parameters of which all but the first few are slow."""
+    return [pytest.param(case, marks=[pytest.mark.slow] * (number >= quick)) for number, case in enumerate(cases)]
 
 
 def scenario(microgrids, hours=4, controller="admm", horizon=4, **more):

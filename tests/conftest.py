@@ -1,9 +1,14 @@
+import gc
 from itertools import count
 
 import pytest
 from audit import audit
 
 import gridchorus
+
+
+def pytest_collection_finish():
+    gc.freeze()  # else each full collection walks through all the libraries
 
 
 @pytest.fixture

@@ -13,6 +13,7 @@ from cases import (
     pv,
     random_scenario,
     scenario,
+    sweep,
     two_buses,
     unit_column,
     with_ac_parts,
@@ -232,7 +233,7 @@ def test_rules_have_no_schedule(tmp_path):
         gridchorus.schedule(scenario({"site": {}}, controller="rules"), tmp_path)
 
 
-@pytest.mark.parametrize("seed", range(800, 812))
+@pytest.mark.parametrize("seed", sweep(range(800, 812)))
 def test_any_mix_keeps_the_laws(simulate, seed):
     summary = simulate(with_ac_parts(random_scenario(seed), seed), {"time.duration": "4h"}).summary
     assert summary["solver_failures"] == summary["unconverged_steps"] == 0

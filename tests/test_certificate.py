@@ -1,7 +1,7 @@
 """Lower bounds, polish, end values and large grids against the central solve."""
 
 import pytest
-from cases import OPTIMISERS, battery, generator, hourly, load, random_scenario, scenario, two_buses, unit_column
+from cases import OPTIMISERS, battery, generator, hourly, load, random_scenario, scenario, sweep, two_buses, unit_column
 from numpy.testing import assert_allclose
 
 import gridchorus
@@ -10,7 +10,7 @@ from gridchorus.controllers.solvers import open as open_solvers
 pytestmark = pytest.mark.filterwarnings("ignore::gridchorus.InputWarning")
 
 
-@pytest.mark.parametrize("seed", range(400, 424))
+@pytest.mark.parametrize("seed", sweep(range(400, 424)))
 def test_the_optimum_lies_between_the_bound_and_the_plan_even_without_agreement(simulate, seed):
     def first_step(**settings):
         changes = {f"controller.{key}": value for key, value in settings.items()}

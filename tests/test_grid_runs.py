@@ -12,6 +12,7 @@ from cases import (
     microgrid_column,
     random_scenario,
     scenario,
+    sweep,
     unit_column,
 )
 from numpy.testing import assert_allclose
@@ -182,7 +183,7 @@ def test_the_grids_own_series_are_known_only_through_forecasts(simulate, control
     assert_allclose(microgrid_column(simulate(case), "site", "import_kw"), import_kw, atol=0.05)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", sweep(range(12)))
 def test_any_scenario_with_the_grids_own_elements_balances(simulate, seed):
     case, rng = random_scenario(seed), np.random.default_rng(seed)
     grid = case["grid"]

@@ -149,12 +149,8 @@ def test_near_collapse_newton_takes_over_and_past_it_the_step_is_marked(simulate
     run = simulate(case)
     assert run.operator.power_flow_converged.tolist() == [True, False, True]
     assert run.lines.p_kw.tolist() == pytest.approx([159, np.nan, 10], nan_ok=True)
-    assert run.summary["violations_by_kind"] == {
-        "line_overload": 0,
-        "voltage": 1,
-        "dumped_surplus": 0,
-        "power_flow_diverged": 1,
-    }
+    violations = {kind: count for kind, count in run.summary["violations_by_kind"].items() if count}
+    assert violations == {"voltage": 1, "power_flow_diverged": 1}
 
 
 def test_costs_are_rates_so_the_step_does_not_matter(simulate):

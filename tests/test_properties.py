@@ -13,19 +13,20 @@ from cases import (
     pv,
     random_scenario,
     scenario,
+    sweep,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridchorus.InputWarning")
 
 
-@pytest.mark.parametrize("seed", [*range(60), 554])
+@pytest.mark.parametrize("seed", sweep([554, *range(60)], 13))
 def test_random_scenarios_balance(simulate, seed):
     run = simulate(random_scenario(seed))
     assert run.summary["solver_failures"] == 0
     assert run.operator.power_flow_converged.all()
 
 
-@pytest.mark.parametrize("seed", range(100, 130))
+@pytest.mark.parametrize("seed", sweep(range(100, 130)))
 def test_converged_admm_equals_the_central_relaxed_optimum(simulate, seed):
     case = random_scenario(seed)
     admm, central = (simulate(case, {"controller.type": kind, "time.duration": "1h"}) for kind in ("admm", "central"))
@@ -34,7 +35,7 @@ def test_converged_admm_equals_the_central_relaxed_optimum(simulate, seed):
     assert admm.controller.relaxed_cost[0] == pytest.approx(central.controller.relaxed_cost[0], rel=1e-4, abs=money)
 
 
-@pytest.mark.parametrize("seed", range(200, 216))
+@pytest.mark.parametrize("seed", sweep(range(200, 216)))
 def test_with_perfect_forecasts_the_plant_can_follow_the_central_plan(simulate, seed):
     run = simulate(
         random_scenario(seed), {"controller.type": "central", "forecast.type": "perfect", "grid.power_flow": "dc"}

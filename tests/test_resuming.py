@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from cases import EXAMPLE, assert_same_tables, generator, load, random_scenario, scenario, with_random_failures
+from cases import EXAMPLE, assert_same_tables, generator, load, random_scenario, scenario, sweep, with_random_failures
 
 import gridchorus
 from gridchorus import checkpoints
@@ -45,7 +45,7 @@ def test_the_example_resumes_exactly(simulate, tmp_path):
     assert without_timing(resumed) == without_timing(unbroken)
 
 
-@pytest.mark.parametrize("seed", range(720, 728))
+@pytest.mark.parametrize("seed", sweep(range(720, 728)))
 def test_all_state_survives_whatever_is_going_on(simulate, tmp_path, monkeypatch, seed):
     monkeypatch.setattr(checkpoints, "CHECKPOINT_STEPS", 3)
     case = with_random_failures(random_scenario(seed), seed)

@@ -12,7 +12,7 @@ class SilentMicrogrids:
         self._member_for = cache(lambda name: member_for(name, setting))
 
     def add_orders(self, schedule: list[Instructions], observation: Observation) -> None:
-        """Each plans alone."""
+        """Each plans alone. It keeps an assignment that the controller has left in its place."""
         for name in sorted(observation.silent):
             member = self._member_for(name)
             member.take_part(observation)
@@ -21,4 +21,6 @@ class SilentMicrogrids:
             own = member.plan_alone(left_kw)
             del schedule[len(own) :]
             for instructions, orders in zip(schedule, own, strict=False):
+                if left := instructions.orders.get(name):
+                    orders = orders._replace(agreement=orders.agreement._replace(assignment=left.agreement.assignment))
                 instructions.orders[name] = orders

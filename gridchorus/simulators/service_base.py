@@ -25,6 +25,8 @@ class ServiceRecord(NamedTuple):
     delivered: float = nan
     fee: float = 0.0
     """The part of `cost` that is paid for a shortfall."""
+    baseline: float = nan
+    """What a reduction counts from."""
 
 
 class Outcome(NamedTuple):

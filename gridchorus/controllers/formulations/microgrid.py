@@ -25,7 +25,8 @@ class MicrogridFormulation:
         """`surplus_kw` is supplied, but taken by no unit."""
         self._spec = spec = scenario.microgrids[name]
         size_kw, other_buses = scales.size_kw[name], scenario.other_buses(name)
-        context = UnitContext(scenario, size_kw, scales.essential_per_kwh, spec.units.values())
+        later = scales.supply_per_kwh, scales.intake_share[name]
+        context = UnitContext(scenario, size_kw, scales.essential_per_kwh, spec.units.values(), *later)
         self.units: dict[str, Any] = {
             unit: formulation_for(each)(model, each, context) for unit, each in spec.units.items()
         }
