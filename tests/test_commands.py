@@ -33,7 +33,7 @@ def test_from_example_to_comparison(tmp_path, monkeypatch):
     assert "Total cost" in invoke("run", "mine/scenario.yaml", *SHORT)
     folder = tmp_path / "results" / EXAMPLE
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert page.count("data:image/svg+xml") == len(list(folder.glob("figures/*.pdf"))) == 10
+    assert page.count("data:image/svg+xml") == len(list(folder.glob("figures/*.pdf"))) == 13
     assert not re.search(r'(src|href)="(?!data:)', page)
 
     invoke("run", EXAMPLE, *SHORT, "--set", "controller.type=rules", "--out", "rules", "--no-report")
