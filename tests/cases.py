@@ -21,7 +21,7 @@ TIGHT = REFERENCE | {
 }
 
 
-def sweep(cases, quick=3):
+def sweep(cases, quick=2):
     """Parameters of which all but the first few are slow."""
     return [pytest.param(case, marks=[pytest.mark.slow] * (number >= quick)) for number, case in enumerate(cases)]
 

@@ -59,12 +59,15 @@ ROWS = {
 ROWS["`reserve_activation`"] |= ROWS["`services.reserve`"]
 
 
+def usual_network(controller):
+    return "dc" if controller in ("islanded", "rules") else "linear_ac"
+
+
 def case(controller):
-    network = {} if controller in ("islanded", "rules") else {"network": "linear_ac"}
     return scenario(
         {"near": {"bus": "b", "units": {"demand": load(5), "battery": battery()}}, "far": {"bus": "c", "units": UNITS}},
         3,
-        {"type": controller, **network},
+        {"type": controller, "network": usual_network(controller)},
         horizon=2,
         upstream={"bus": "a", "buy_per_kwh": 0.3, "sell_per_kwh": 0.1},
         services={"demand_reduction": SERVICES["demand_reduction"]} if controller == "demand_response" else {},
@@ -78,7 +81,7 @@ def case(controller):
 def remarks(controller, overrides):
     with warnings.catch_warnings(record=True, action="always", category=gridchorus.InputWarning) as caught:
         gridchorus.check(case(controller), overrides=overrides)
-    return len(caught)
+    return sum("may be missed" not in str(each.message) for each in caught)
 
 
 def verdict(controller, overrides):
@@ -106,7 +109,7 @@ def test_the_table_says_what_is_accepted(controller):
 @pytest.mark.parametrize(
     ("controller", "network"),
     [
-        (controller, network)
+        pytest.param(controller, network, marks=[pytest.mark.slow] * (network != usual_network(controller)))
         for controller in CONTROLLER_TYPES
         for network in NETWORKS
         if documented(controller)[f"`network: {network}`"] == "yes"

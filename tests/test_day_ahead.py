@@ -147,6 +147,7 @@ def test_each_futures_schedule_keeps_its_limits_and_services_in_pandapower(campu
 def test_a_service_that_a_future_cannot_meet_is_named_with_its_hours(simulate):
     case = site([(0.7, 40), (0.3, hourly(40, 130, 40))], horizon=3, services={"reserve": {"up_kw": 30}})
     case["services"]["reserve"]["shortfall_cost_per_kwh"] = 1
+    case["upstream"]["export_limit_kw"] = 50  # or the connection could not carry the reserve
     summary = simulate(case, {DECISIONS: "wait_and_see"}, gridchorus.schedule).summary
     missed = summary["missed_in_futures"]["reserve_up"]
     assert missed["missed"] == [["2024-03-04T01:00:00Z", "2024-03-04T02:00:00Z"]]

@@ -53,6 +53,7 @@ def follow(tmp_path, monkeypatch):
     return follow
 
 
+@pytest.mark.slow
 def test_the_tutorial_finds_that_a_battery_saves_money(follow):
     differences = follow("docs/tutorial.md")["study"].differences
     assert len(differences) == 4
@@ -77,6 +78,7 @@ def test_the_page_on_mosaik_can_be_followed(follow):
     assert gridchorus.Run(follow("docs/mosaik.md")["ours"].folder).summary["renewable_kwh"] > 20
 
 
+@pytest.mark.slow
 def test_the_page_on_agents_can_be_followed(follow):
     follow("docs/distributed.md")
     assert gridchorus.Run("results/agents").summary["unconverged_steps"] == 0

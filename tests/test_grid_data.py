@@ -60,6 +60,7 @@ def week(source, buses, size_kw):
         ("simbench:1-LV-rural1--0-sw", [1, 5, 12], 15),
     ],
 )
+@pytest.mark.slow
 def test_a_week_on_a_real_grid(simulate, source, buses, size_kw):
     if source.startswith("simbench"):
         pytest.importorskip("simbench")

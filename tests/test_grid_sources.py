@@ -286,6 +286,7 @@ def test_a_name_that_is_another_index_and_an_unused_external_grid_are_pointed_ou
 
 
 @pytest.mark.parametrize(("start", "same_in_2016"), [("2016-10-30", "30.10.2016"), ("2025-06-02", "30.05.2016")])
+@pytest.mark.slow
 def test_simbench_profiles_keep_their_weekday_and_clock_time(start, same_in_2016):
     simbench = pytest.importorskip("simbench")
     code = "1-LV-rural1--0-sw"

@@ -19,7 +19,7 @@ from cases import (
 pytestmark = pytest.mark.filterwarnings("ignore::gridchorus.InputWarning")
 
 
-@pytest.mark.parametrize("seed", sweep([554, *range(60)], 13))
+@pytest.mark.parametrize("seed", sweep([554, *range(60)], 9))
 def test_random_scenarios_balance(simulate, seed):
     run = simulate(random_scenario(seed))
     assert run.summary["solver_failures"] == 0

@@ -7,7 +7,7 @@ from cases import EXAMPLE, REFERENCE, TIGHT, microgrid_column
 @pytest.mark.parametrize(
     ("controller", "cost_total", "renewable_kwh", "first_optimum"),
     [
-        ("central", 31540.9, 37949.0, 1187.368),
+        pytest.param("central", 31540.9, 37949.0, 1187.368, marks=pytest.mark.slow),
         ("admm", 31541.2, 37950.3, 1187.368),
         ("islanded", 34944.2, 31674.3, 1297.114),
     ],
@@ -27,6 +27,7 @@ def test_week(simulate, controller, cost_total, renewable_kwh, first_optimum):
     assert abs(microgrid_column(run, "mg2", "import_kw")[96:144]).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_the_papers_form_gives_the_same_week_in_more_rounds(simulate):
     run = simulate(EXAMPLE, REFERENCE | {"controller.acceleration": False, "controller.polish": False})
     assert run.summary["cost_total"] == pytest.approx(31541.2, rel=5e-4)
@@ -35,6 +36,7 @@ def test_the_papers_form_gives_the_same_week_in_more_rounds(simulate):
     assert run.summary["rounds_median"] > 15
 
 
+@pytest.mark.slow
 def test_the_tight_week_falls_back_and_stays_balanced(simulate):
     run = simulate(EXAMPLE, TIGHT | {"controller.polish": False})
     assert run.summary["fallbacks"] == run.microgrids.fallback.sum() > 0
@@ -42,6 +44,7 @@ def test_the_tight_week_falls_back_and_stays_balanced(simulate):
     assert (run.controller.gap.isna() == (run.controller.fallbacks > 0)).all()
 
 
+@pytest.mark.slow
 def test_polish_mends_the_tight_week_and_worsens_no_plan(simulate):
     steps = simulate(EXAMPLE, TIGHT).controller
     assert steps.fallbacks.sum() == 0

@@ -34,6 +34,7 @@ def without_timing(run):
     return {key: value for key, value in run.summary.items() if key != "loop_seconds"}
 
 
+@pytest.mark.slow
 def test_the_example_resumes_exactly(simulate, tmp_path):
     changes = {"time.duration": "30h", "forecast.type": "noisy", "events.0.start": "20h"}
     interrupt(EXAMPLE, tmp_path / "broken", 53, overrides=changes)

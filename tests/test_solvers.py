@@ -5,7 +5,7 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pytest
-from cases import EXAMPLE, REFERENCE, random_scenario
+from cases import EXAMPLE, REFERENCE, random_scenario, sweep
 
 import gridchorus
 from gridchorus.controllers.solvers import open as open_solvers
@@ -69,7 +69,7 @@ def test_every_solver_finds_the_first_optimum_of_the_reference_week(simulate, so
     assert run.summary["fallbacks"] == run.summary["unconverged_steps"] == 0
 
 
-@pytest.mark.parametrize("seed", range(300, 312))
+@pytest.mark.parametrize("seed", sweep(range(300, 312)))
 def test_dense_and_sparse_searches_agree(simulate, monkeypatch, seed):
     changes = {"controller.type": "central", "time.duration": "1h"}
     dense = simulate(random_scenario(seed), changes)

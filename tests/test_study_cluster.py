@@ -84,6 +84,7 @@ def test_a_worker_killed_midway_changes_no_row(shared, expected, tmp_path, monke
     assert all(process.poll() is None for process in workers.processes)
 
 
+@pytest.mark.slow
 def test_a_killed_script_without_a_main_guard_leaves_no_workers_and_is_finished_later(expected, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
