@@ -38,6 +38,8 @@ def encode(value: Any) -> Any:
         return {"member": value.name, "type": _name(value)}
     if isinstance(value, list):
         return [encode(each) for each in value]
+    if isinstance(value, np.float64):  # from Python 3.12 on, `sum` rounds these otherwise than floats
+        return {"float64": float(value)}
     if isinstance(value, np.generic):
         return value.item()
     if value is None or isinstance(value, int | float | str):
@@ -52,6 +54,8 @@ def decode(value: Any) -> Any:
     match value:
         case {"array": values, "dtype": dtype, "shape": shape}:
             return np.array(values, dtype=dtype).reshape(shape)
+        case {"float64": number}:
+            return np.float64(number)
         case {"dict": pairs}:
             return {decode(key): decode(each) for key, each in pairs}
         case {"tuple": items, "type": name}:

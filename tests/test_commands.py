@@ -34,6 +34,7 @@ def test_from_example_to_comparison(tmp_path, monkeypatch):
     folder = tmp_path / "results" / EXAMPLE
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert page.count("data:image/svg+xml") == len(list(folder.glob("figures/*.pdf"))) == 13
+    assert not any("mathdefault" in figure.read_text(encoding="utf-8") for figure in folder.glob("figures/*.svg"))
     assert not re.search(r'(src|href)="(?!data:)', page)
 
     invoke("run", EXAMPLE, *SHORT, "--set", "controller.type=rules", "--out", "rules", "--no-report")

@@ -4,11 +4,13 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from cases import EXAMPLE, assert_same_tables, generator, load, random_scenario, scenario, sweep, with_random_failures
 
 import gridchorus
 from gridchorus import checkpoints
+from gridchorus.checkpoints import decode, encode
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridchorus.InputWarning")
 SMALL = scenario({"site": {"diesel": generator(min_kw=5, min_up="3h"), "demand": load([10, 0, 30])}}, 60, "rules")
@@ -115,3 +117,8 @@ def test_a_checkpoint_that_cannot_be_trusted_means_beginning_again(simulate, tmp
         resumed, first_step = resume(SMALL, tmp_path / "run")
     assert first_step == 0
     assert_same_tables(resumed, simulate(SMALL))
+
+
+def test_a_saved_number_keeps_its_type_since_sums_round_by_it():
+    saved = json.dumps(encode([np.float64(0.1), 0.1]))
+    assert [type(each) for each in decode(json.loads(saved))] == [np.float64, float]

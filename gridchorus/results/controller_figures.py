@@ -80,6 +80,8 @@ def draw_residuals(run: Run) -> Iterator[Drawing]:
             rounds = by_time.get_group(time)
             panel.plot(rounds["round"], rounds[column].clip(lower=1e-6), ".-", markersize=2, color=colour, label=label)
         panel.set(title=title, xlabel="Round", yscale="log")
+        panel.yaxis.set_major_formatter("{x:g}")  # the default is mathtext, which our style leaves unparsed
+        panel.yaxis.set_minor_formatter("")
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.axes[0].set_ylabel("kW or kvar")
     panel.legend()
