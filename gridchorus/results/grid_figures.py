@@ -44,7 +44,7 @@ def draw_map(run: Run, scenario: Scenario) -> Iterator[Drawing]:
     figure = Figure((WIDTH_INCHES, 2.5 if len(grid.buses) <= 6 else 4.4))
     panel = figure.add_axes((0.02, 0.02, 0.85, 0.96))
     panel.set_axis_off()
-    panel.margins(0.12, 0.2 if labelled else 0.03)
+    panel.margins(0.12, 0.2 if labelled else 0.07)
     blues = ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 64)))
     colours = ScalarMappable(Normalize(0, 100), blues.with_extremes(over=ORANGE, bad=FAINT))
 
