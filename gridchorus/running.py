@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from time import perf_counter
@@ -19,6 +20,7 @@ from gridchorus.scenarios.errors import InputError
 from gridchorus.scenarios.loading import Inputs
 from gridchorus.simulators.recorder import Rows, table_columns
 
+_version = cache(version)
 _LIBRARIES = ("gridchorus", "mosaik", "pandapower", "cvxpy", "daqp", "clarabel", "pyscipopt", "numpy", "pandas")
 
 
@@ -98,7 +100,7 @@ def conclude(folder: Path, inputs: Inputs, status: str, loop_seconds: float) -> 
         **summarise(run, scenario),
         "loop_seconds": loop_seconds,
         "seed": scenario.seed,
-        "versions": {"python": platform.python_version()} | {name: version(name) for name in libraries},
+        "versions": {"python": platform.python_version()} | {name: _version(name) for name in libraries},
         "warnings": inputs.warnings,
     }
     write_summary(folder, summary)

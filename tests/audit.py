@@ -10,9 +10,11 @@ import yaml
 from audit_flexible import audit_flexible, audit_fuel, audit_heat, audit_incentives, audit_reduction
 from numpy.testing import assert_allclose
 
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
 
 def audit(run):
-    scenario = yaml.safe_load((run.folder / "scenario.yaml").read_text(encoding="utf-8"))
+    scenario = yaml.load((run.folder / "scenario.yaml").read_text(encoding="utf-8"), _LOADER)
     hours = _hours(scenario["time"]["step"])
     largest_kw = run.units.p_kw.abs().to_numpy().max(initial=0.0)
     tolerance = 1e-6 * max(largest_kw, run.buses.load_kw.max(), 1e-3)

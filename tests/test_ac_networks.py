@@ -13,7 +13,6 @@ from cases import (
     pv,
     random_scenario,
     scenario,
-    sweep,
     two_buses,
     unit_column,
     with_ac_parts,
@@ -215,6 +214,7 @@ def test_a_mesh_is_refused_under_branch_flow():
         gridchorus.check(triangle("branch_flow", "admm", []), overrides={"grid.lines.ac.in_service": True})
 
 
+@pytest.mark.slow
 def test_the_example_negotiates_the_central_schedule_which_the_plant_then_follows(simulate):
     changes = {"time.start": "2016-07-11T10:00", "controller.horizon": "3h"}
     admm, central = (
@@ -233,7 +233,8 @@ def test_rules_have_no_schedule(tmp_path):
         gridchorus.schedule(scenario({"site": {}}, controller="rules"), tmp_path)
 
 
-@pytest.mark.parametrize("seed", sweep(range(800, 812)))
+@pytest.mark.parametrize("seed", range(800, 812))
+@pytest.mark.slow
 def test_any_mix_keeps_the_laws(simulate, seed):
     summary = simulate(with_ac_parts(random_scenario(seed), seed), {"time.duration": "4h"}).summary
     assert summary["solver_failures"] == summary["unconverged_steps"] == 0

@@ -58,6 +58,7 @@ def in_one_process(tmp_path_factory):
     return gridchorus.run(CASE, tmp_path_factory.mktemp("one") / "run", report=False)
 
 
+@pytest.mark.slow
 def test_a_dead_agent_ends_the_run_which_resumes_to_the_tables_of_one_process(in_one_process, tmp_path):
     part = gridchorus.split(CASE, tmp_path / "parts")["north"]
     command = [sys.executable, "-m", "gridchorus", "agent", str(part)]

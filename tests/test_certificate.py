@@ -54,6 +54,7 @@ def test_stored_energy_at_the_end_is_wished_for_but_never_forced(simulate, contr
     assert run.summary["unserved_kwh"] < 1e-6
 
 
+@pytest.mark.slow
 def test_a_generated_congested_grid_reaches_the_central_optimum(simulate, tmp_path, monkeypatch):
     monkeypatch.setattr(open_solvers, "MIN_LAZY_DECISIONS", 12)
     file = gridchorus.generate(12, tmp_path / "case", seed=3)

@@ -119,6 +119,7 @@ def test_it_runs_inside_an_event_loop_as_in_a_notebook(tmp_path):
         ),
     ],
 )
+@pytest.mark.slow
 def test_reports_cope_with_empty_microgrids_and_odd_names(tmp_path, case):
     run = gridchorus.run(case, tmp_path)
     assert list(run.summary["cost_by_microgrid"]) == list(case["microgrids"])

@@ -229,6 +229,7 @@ def test_with_all_steps_tracked_users_follow_the_aggregators_wish_to_save_co2(si
         assert_allclose(unit_column(simulate(case | emissions), "biogas"), [first_kw, 10], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_failures_of_every_kind_are_survived_and_a_run_resumes_exactly(simulate, tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoints, "CHECKPOINT_STEPS", 3)
     west = {"house": building(0, TWO_ROOMS), "car": vehicle(), "store": battery(20, bus="e", rated_kva=25)}
@@ -250,6 +251,7 @@ def test_failures_of_every_kind_are_survived_and_a_run_resumes_exactly(simulate,
     assert list(unbroken.services.required[3:]) == [15, 15, 0, 15]
 
 
+@pytest.mark.slow
 def test_the_examples_day_ahead_schedule(simulate):
     summary = simulate("demand-response", command=gridchorus.schedule).summary
     assert summary["reduction_delivered_kwh"] == pytest.approx(180, rel=0.02)

@@ -13,7 +13,6 @@ from cases import (
     pv,
     random_scenario,
     scenario,
-    sweep,
     two_buses,
     unit_column,
     with_random_failures,
@@ -224,7 +223,8 @@ def test_stored_energy_keeps_its_margins_unless_load_would_be_shed(simulate, con
 
 
 @pytest.mark.filterwarnings("ignore::gridchorus.InputWarning")
-@pytest.mark.parametrize("seed", sweep(range(700, 712)))
+@pytest.mark.parametrize("seed", range(700, 712))
+@pytest.mark.slow
 def test_any_mix_of_failures_keeps_the_laws(simulate, seed):
     summary = simulate(with_random_failures(random_scenario(seed), seed)).summary
     assert summary["solver_failures"] == 0

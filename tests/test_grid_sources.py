@@ -66,6 +66,7 @@ def feeder(folder, buses=BUSES, lines=LINES, encoding="utf-8"):
 
 
 @pytest.mark.parametrize("name", ["create_cigre_network_mv", "mv_oberrhein", "case14", "case89pegase"])
+@pytest.mark.slow
 def test_built_in_networks_solve_as_in_pandapower(name):
     grid = describe_grid(f"pandapower:{name}")
     assert_solves_like(json.loads(json.dumps(grid, allow_nan=False)), getattr(pandapower.networks, name)())

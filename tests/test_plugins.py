@@ -32,6 +32,7 @@ def test_a_registered_unit_trades_and_its_folder_runs_again_and_opens_without_it
     assert gridchorus.report(run).is_file()
 
 
+@pytest.mark.slow
 def test_a_controller_takes_its_options_also_in_a_study_on_workers(tmp_path):
     plugins.register(THRESHOLD)
     case = scenario({"site": {"store": battery(20), "demand": load(5)}}, 1, "threshold", upstream=PRICES)

@@ -60,6 +60,7 @@ def test_a_central_search_that_may_stop_early_still_has_a_good_plan(simulate):
     assert steps.gap.between(1e-6, 0.02).all()
 
 
+@pytest.mark.slow
 def test_bundled_example_has_losses_and_forecast_errors(simulate):
     run = simulate(EXAMPLE, {"time.duration": "3d"})
     assert run.summary["losses_kwh"] > 10

@@ -69,6 +69,7 @@ def test_all_state_survives_whatever_is_going_on(simulate, tmp_path, monkeypatch
     ],
     ids=["killed", "no room"],
 )
+@pytest.mark.slow
 def test_after_a_kill_or_a_full_disk_the_folder_is_readable_and_resumes(simulate, tmp_path, disaster):
     folder = tmp_path / "broken"
     code = (

@@ -74,6 +74,7 @@ def die_once_midway(marker, *args, **keys):
     return api.run(*args, **keys, progress=die if first else None)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_midway_changes_no_row(shared, expected, tmp_path, monkeypatch):
     address, workers = shared
     monkeypatch.setattr(api, "run", partial(die_once_midway, tmp_path / "died"))

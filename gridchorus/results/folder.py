@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gridchorus.scenarios.bundled import SCENARIO_FILE
@@ -145,14 +146,16 @@ class Run:
             raise InputError(f"{file} cannot be read ({error}). Run the scenario again.") from None
         if self.summary["status"] != "complete" and name != TABLES[-1]:  # that one is written last
             table = table[table.time.isin(self._read(TABLES[-1]).time)].copy()
-        for column in table.columns.intersection(_TEXT_COLUMNS):
+        for column in [each for each in _TEXT_COLUMNS if each in table]:
             marked = [cell for cell in table[column].dropna().unique() if cell.startswith("'")]
             if marked:
                 table[column] = table[column].replace({cell: cell[1:] for cell in marked})
-        types: dict[str, type] = {column: bool for column in _FLAG_COLUMNS if column in table}
-        if table.empty:
-            types = dict.fromkeys(table.columns.difference(["time", *_TEXT_COLUMNS]), float) | types
-        return table.astype(types)
+        for column in table.columns.drop("time"):  # one by one: a table's `astype` takes longer than reading it
+            if column in _FLAG_COLUMNS:
+                table[column] = table[column].to_numpy(bool)
+            elif not len(table) and column not in _TEXT_COLUMNS:
+                table[column] = np.empty(0)
+        return table
 
 
 def _whole_lines(file: Path) -> io.BytesIO:
