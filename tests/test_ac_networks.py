@@ -73,6 +73,7 @@ def test_the_cone_gives_the_published_losses(simulate, name, voltage_kv, slack, 
         ("case14", "9", "ac"),  # taps and a shunt
     ],
 )
+@pytest.mark.slow
 def test_imported_grids_are_planned_as_pandapower_solves_them(simulate, source, bus, network):
     units = {"demand": load(300, power_factor=0.9), "store": battery(500, rated_kva=600)}
     grid = {"source": f"pandapower:{source}", "buses": {"*": {"min_voltage_pu": 0.8, "max_voltage_pu": 1.2}}}
@@ -197,6 +198,7 @@ def triangle(network, controller, events):
 
 @pytest.mark.parametrize("controller", PLANNERS)
 @pytest.mark.parametrize("network", ["linear_ac", *EXACT])
+@pytest.mark.slow
 def test_every_model_follows_the_grid_through_an_island_and_a_mesh(simulate, controller, network):
     events = [
         {"type": "line_outage", "line": "ab", "start": "1h", "duration": "1h", "notice": "1h"},

@@ -149,6 +149,7 @@ def test_the_upstream_connection_limits_the_reserve_and_room_is_left_for_the_los
 
 
 @QUIET
+@pytest.mark.slow
 def test_the_example_reaches_the_central_optimum_and_keeps_its_limits(simulate):
     hours = {"time.step": "6h"}
     run, central = plan(simulate, "aggregator", hours), plan(simulate, "aggregator", hours | CENTRAL)

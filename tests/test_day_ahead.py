@@ -90,6 +90,7 @@ def test_one_future_is_the_deterministic_problem(simulate):
 @pytest.mark.parametrize(
     "services", [{}, {"services": {"reserve": {"up_kw": 25, "down_kw": 25, "count_renewables": False}}}]
 )
+@pytest.mark.slow
 def test_the_search_on_hulls_finds_scips_optimum(simulate, services):
     case = AFTERNOON | {"time.start": "2016-06-15T10:00", "controller.horizon": "2h", "futures": {}, "forecast": {}}
     case |= {"microgrids.campus.units.f_diesel.start_cost": 1} | services

@@ -168,6 +168,7 @@ def global_optimum(curves, weight, shares, min_share):
         ([(0.004, 0.1, 1.5), (0.01, 0.1, 0.5), (0.02, 0.05, 0.8)], 0, (0.55, 0.9), 0),
     ],
 )
+@pytest.mark.slow
 def test_the_upper_level_is_within_a_thousandth_of_the_global_optimum(simulate, terms):
     run = simulate(paper_case(*terms), command=gridchorus.schedule)
     assert (run.summary["objective"],) * 2 == pytest.approx(global_optimum(*terms), rel=1e-3)

@@ -57,6 +57,7 @@ DC = {"from": "d", "to": "c", "r_ohm": 0.01, "x_ohm": 0.01}
         ({"switches": {"s": {"bus": "c", "to": "d", "closed": False}}}, {"switch": "s"}),
     ],
 )
+@pytest.mark.slow
 def test_closing_a_tie_ends_the_blackout_after_a_fault(simulate, controller, tie, target):
     events = [event("line_outage", 1, 4, line="bc"), event("switch", 3, 2, closed=True, **target)]
     run = simulate(ring(tie, controller=controller, events=events))
@@ -83,6 +84,7 @@ def test_the_later_of_two_switchings_counts_and_closing_ends_no_outage(simulate)
 @pytest.mark.parametrize("controller", PLANNERS)
 @pytest.mark.parametrize(("knowledge", "unserved_kwh"), [({}, 40), ({"notice": "1h"}, 15), ({"notice": "3h"}, 0)])
 @pytest.mark.parametrize("failure", [{"type": "upstream_outage"}, {"type": "line_outage", "line": "tie"}])
+@pytest.mark.slow
 def test_an_announced_outage_is_prepared_for(simulate, controller, knowledge, unserved_kwh, failure):
     east = {"store": battery(initial_kwh=0, charge_kw=25, cost_per_kw2h=1e-4), "demand": load(20)}
     events = [event("", 4, 2) | failure | knowledge]

@@ -66,6 +66,7 @@ def test_the_future_changes_no_earlier_decision_under_persistence(simulate, tmp_
     assert first.summary["cost_total"] != second.summary["cost_total"]
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_tables(simulate):
     noisy = {"forecast.type": "noisy", "time.duration": "12h"}
     first, again, other = (simulate(EXAMPLE, noisy | {"seed": seed}) for seed in (1, 1, 2))

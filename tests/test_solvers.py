@@ -61,6 +61,7 @@ def test_a_kept_workspace_follows_its_parameters_like_cvxpy(solver_name):
 
 
 @pytest.mark.parametrize(("controller", "optimum"), [("admm", 1187.368), ("islanded", 1297.114)])
+@pytest.mark.slow
 def test_every_solver_finds_the_first_optimum_of_the_reference_week(simulate, solver_name, controller, optimum):
     run = simulate(
         EXAMPLE, REFERENCE | {"controller.type": controller, "controller.solver": solver_name, "time.duration": "2h"}
