@@ -26,7 +26,7 @@ class CvxpyAgent:
 
     def observe(self, values: dict[cp.Parameter, Any]) -> None:
         for parameter, value in values.items():
-            parameter.value = np.asarray(value, dtype=float)
+            parameter.value = np.broadcast_to(value, parameter.shape).astype(float)
 
     def set_penalty(self, penalty: np.ndarray) -> None:
         if self._problem is None:
