@@ -50,10 +50,8 @@ class DemandReduction(Duty):
 
 
 def essential_costs_per_kwh(scenario: "Scenario") -> list[float]:
-    """Those of failing the demands that no service may claim; the default if there are none."""
-    costs = [cost for _, unit in scenario.units() if (cost := unit.essential_per_kwh)]
-    costs += [scenario.network.unserved_cost_per_kwh] * bool(scenario.network.loads)
-    return costs or [DEFAULT_UNSERVED_COST_PER_KWH]
+    """The scenario's, or the default if it has none."""
+    return scenario.essential_costs_per_kwh or [DEFAULT_UNSERVED_COST_PER_KWH]
 
 
 def firm_cost_per_kwh(scenario: "Scenario", microgrid: str | None = None) -> float:

@@ -241,6 +241,12 @@ class Scenario(Section):
     def tap_changer(self) -> TapChanger | None:
         return self.upstream.tap_changer if self.upstream else None
 
+    @property
+    def essential_costs_per_kwh(self) -> list[float]:
+        """Those of failing the demands that no service may claim."""
+        costs = [cost for _, unit in self.units() if (cost := unit.essential_per_kwh)]
+        return costs + [self.network.unserved_cost_per_kwh] * bool(self.network.loads)
+
     def links_of(self, microgrid: str) -> dict[str, Link]:
         return {name: link for name, link in self.links.items() if link.in_service and microgrid in link.ends}
 
